@@ -1,0 +1,25 @@
+PYTHON ?= python3
+
+.PHONY: demo test lint clean
+
+demo: .venv-demo/ready
+	.venv-demo/bin/fadecast demo
+
+test: .venv/ready
+	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+clean:
+	rm -rf .venv .venv-demo
+
+# The demo has an environment of its own, so that a first look does not wait for the test tools.
+.venv-demo/ready: EXTRAS = dashboard
+.venv/ready: EXTRAS = dev
+.venv/ready .venv-demo/ready: pyproject.toml adapters/api.py
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/pip install --quiet --disable-pip-version-check --editable '.[$(EXTRAS)]'
+	touch $@

@@ -1,0 +1,55 @@
+"""Options and output that several commands share."""
+
+import functools
+import json
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from controller.options import POLICIES, SCHEDULERS, Options
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
+
+
+def policy_options(command: Callable[..., None]) -> Callable[..., None]:
+    """Add the flags that choose a policy, and pass them on as `options`."""
+
+    @click.option(
+        "--policy",
+        type=click.Choice(POLICIES),
+        default=POLICIES[0],
+        show_default=True,
+        help="algorithm1 is the paper's method, tuning itself. learned settles sooner and holds far less data.",
+    )
+    @click.option("--step", type=float, metavar="E", help="Run Algorithm 1 as printed, with this one step size.")
+    @click.option("--window", type=int, metavar="S", help="Fix Algorithm 1's averaging window, in slots.")
+    @click.option(
+        "--scheduler",
+        type=click.Choice(SCHEDULERS),
+        default=SCHEDULERS[0],
+        show_default=True,
+        help="auto is exact where that is cheap, and otherwise searches.",
+    )
+    @functools.wraps(command)
+    def with_options(policy: str, step: float | None, window: int | None, scheduler: str, **rest: Any) -> None:
+        command(options=Options(policy=policy, step=step, window=window, scheduler=scheduler), **rest)
+
+    return with_options
+
+
+def progress(total: int | None, label: str, unit: str = "slot") -> Any:
+    """A tqdm bar on standard error, which shows only on a terminal and only once the work has proved long."""
+    from tqdm import tqdm
+
+    return tqdm(total=total, desc=label, unit=unit, unit_scale=True, disable=None, delay=0.5, leave=False)
+
+
+def announce(value: object) -> None:
+    """One flushed line of JSON on standard output."""
+    click.echo(json.dumps(value, allow_nan=False))
+
+
+def printable(text: str) -> str:
+    """A user's text with its control characters escaped, so that it cannot steer a terminal."""
+    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)

@@ -1,0 +1,44 @@
+"""What many tests need: the command, the shared material and the outside audit."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+FADECAST = [sys.executable, "-m", "adapters.cli"]
+
+
+def shared(name):
+    """A file of the material kept beside the checkout. The test is skipped without it."""
+    path = ROOT.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"../shared/{name} is absent")
+    return path
+
+
+def program(name):
+    """An outside program's path. Without it the test is skipped, or fails where CI has promised to install it."""
+    if path := shutil.which(name):
+        return path
+    return (pytest.fail if os.environ.get("FADECAST_REQUIRE_PROGRAMS") else pytest.skip)(f"{name} is not installed")
+
+
+def fadecast(*arguments, status=0, **keywords):
+    """Run the command to its end, and check its exit status."""
+    done = subprocess.run([*FADECAST, *map(str, arguments)], capture_output=True, text=True, timeout=200, **keywords)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def audit(scenario, gains, decisions, first=0):
+    """The outside audit's report. It runs as a program of its own, since its solver clashes with HiGHS."""
+    command = [sys.executable, shared("audit.py"), scenario, gains, decisions, str(first)]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=200)
+    assert done.stdout, done.stderr
+    return json.loads(done.stdout)
