@@ -1,0 +1,1 @@
+"""Scenarios, topology changes, and the hypergraph as arrays."""

@@ -1,0 +1,127 @@
+"""Carrying state over a topology change by identity (Remark 1)."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from controller.arrays import Ints
+from controller.network.hypergraph import Hypergraph
+from controller.network.tables import Rule, state_of
+
+
+class Lineage(NamedTuple):
+    """For each position on an axis, where it stood before and where its nearest relative did; -1 for nowhere."""
+
+    same: Ints
+    like: Ints
+
+
+class Carrier:
+    """Copies tables made for `old` into tables made for `new`."""
+
+    def __init__(self, old: Hypergraph, new: Hypergraph) -> None:
+        self._old, self._new = old, new
+        self._was = _positions(old.nodes, new.nodes)
+        self._relatives = {
+            i: [int(self._was[j]) for j in row if self._was[j] >= 0]
+            for i, row in enumerate(new.neighbours)
+            if self._was[i] < 0
+        }
+        self._donor = self._was.copy()
+        for i, relatives in self._relatives.items():
+            self._donor[i] = relatives[0] if relatives else -1
+        self._pooled: list[tuple[Ints, Ints]] = []
+        arcs, rows = _positions(old.links[: old.arcs], new.links[: new.arcs]), _positions(old.links, new.links)
+        sessions = _positions(_flows(old), _flows(new))
+        commodities = _positions(_commodities(old), _commodities(new))
+        tones = np.arange(new.tones) if new.tones == old.tones else np.full(new.tones, -1)
+        self._axes = {
+            "nodes": Lineage(self._was, self._donor),
+            "arcs": Lineage(arcs, self._sibling_arcs(arcs)),
+            "rows": Lineage(rows, rows),
+            "masks": self._masks(),
+            "sessions": Lineage(sessions, sessions),
+            "commodities": Lineage(commodities, commodities),
+            "tones": Lineage(tones, tones),
+        }
+
+    def carry(self, old: Any, new: Any) -> None:
+        for (_, source, layout), (_, target, _) in zip(state_of(old), state_of(new), strict=True):
+            for position, axis in enumerate(layout.axes):
+                if isinstance(axis, str):
+                    source = self.along(axis, source, position, layout.new or "zero", target.shape[position])
+            target[...] = source
+
+    def along(self, axis: str, array: NDArray[Any], position: int, rule: Rule, size: int) -> NDArray[Any]:
+        """The array with one axis in the new network's order. An axis that is not the network's is cut or padded."""
+        if axis in self._axes:
+            origin = self._axes[axis].like if rule == "inherit" else self._axes[axis].same
+        else:
+            origin = np.where(np.arange(size) < array.shape[position], np.arange(size), -1)
+        if len(origin) == array.shape[position] and (origin == np.arange(len(origin))).all():
+            return array
+        before = array.swapaxes(position, -1)
+        after = np.zeros((*before.shape[:-1], len(origin)), array.dtype)
+        after[..., origin >= 0] = before[..., origin[origin >= 0]]
+        if axis == "nodes" and rule == "inherit":
+            for i, relatives in self._relatives.items():
+                if relatives:
+                    after[..., i] = before[..., relatives].mean(axis=-1)
+        if axis == "masks" and rule == "pool":
+            for lost, left in self._pooled:
+                np.add.at(after, (..., left), before[..., lost])
+        return after.swapaxes(position, -1)
+
+    def _sibling_arcs(self, same: Ints) -> Ints:
+        """A new arc is like the first that its sender had, or that the sender's donor had."""
+        first_arc, donors = self._old.graph.first_arc, self._donor[self._new.graph.tail[: self._new.arcs]]
+        has_arcs = (donors >= 0) & (first_arc[donors + 1] > first_arc[donors])
+        return np.where(same >= 0, same, np.where(has_arcs, first_arc[donors], -1))
+
+    def _masks(self) -> Lineage:
+        """A new mask is like itself without its new members, or else like its sender's first single link."""
+        old, new = self._old, self._new
+        same, like = np.full(new.masks, -1), np.full(new.masks, -1)
+        was = self._was.tolist()
+        for i, donor in enumerate(self._donor.tolist()):
+            if donor < 0:
+                continue
+            here, base = slice(*new.graph.first_mask[i : i + 2]), old.graph.first_mask[donor]
+            before, now = old.neighbours[donor], [was[j] for j in new.neighbours[i]]
+            if now == before and was[i] >= 0:
+                same[here] = like[here] = np.arange(base, base + (1 << len(now)))
+                continue
+            known, whole = _translate(now, before if was[i] >= 0 else [])
+            same[here] = np.where(whole & (was[i] >= 0), base + known, -1)
+            like[here] = base + np.where((known == 0) & ~whole, min(len(before), 1), known)
+            if was[i] >= 0:
+                left, whole = _translate(before, now)
+                lost = np.flatnonzero(~whole & (left > 0))
+                self._pooled.append((base + lost, here.start + left[lost]))
+        return Lineage(same, like)
+
+
+def _translate(members: list[int], others: list[int]) -> tuple[Ints, NDArray[np.bool_]]:
+    """Each mask over `members` as a mask over `others`, and whether no member was lost on the way."""
+    masks, whole = np.zeros(1, np.int64), np.ones(1, bool)
+    for member in members:
+        bit = 1 << others.index(member) if member in others else 0
+        masks, whole = np.concatenate([masks, masks | bit]), np.concatenate([whole, whole & bool(bit)])
+    return masks, whole
+
+
+def _flows(network: Hypergraph) -> list[Hashable]:
+    """A session that moves to another source is another session."""
+    return [(session.id, session.source) for session in network.session_specs]
+
+
+def _commodities(network: Hypergraph) -> list[Hashable]:
+    flows = _flows(network)
+    return [(flows[m], sink) for m, (_, sink) in zip(network.graph.session, network.commodities, strict=True)]
+
+
+def _positions(old: Sequence[Hashable], new: Sequence[Hashable]) -> Ints:
+    position = {name: k for k, name in enumerate(old)}
+    return np.array([position.get(name, -1) for name in new], dtype=np.int64)

@@ -1,0 +1,168 @@
+"""The hypergraph of Section II as flat arrays.
+
+Node i has d usable links, its *arcs*, in rows first_arc[i] onwards. A subset of its neighbours is a bit mask: bit b
+stands for arc first_arc[i] + b. Entry first_mask[i] + mask of a table is then both the hyperarc (i, J) and the cut
+(i, K) with that mask. The empty mask has an entry too, which is never used. A *commodity* is a session with one of
+its sinks, the paper's (m, t).
+
+Everything is in the order of its ids, so a network gives the same arrays however it was written down or arrived at.
+"""
+
+import re
+from collections.abc import Iterable, Sequence
+from itertools import accumulate
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.arrays import Flags, Floats, Ints, Pair
+from controller.network.scenario import Scenario
+
+
+class Graph(NamedTuple):
+    first_arc: Ints  # (nodes + 1,)
+    tail: Ints  # (rows,) the arcs; under SINR, then the pairs that only interfere
+    head: Ints  # (rows,)
+    first_mask: Ints  # (nodes + 1,)
+    sender: Ints  # (masks,)
+    top_arc: Ints  # (masks,) the arc of the highest bit; -1 for the empty mask
+    rest: Ints  # (masks,) the entry of the mask without that bit
+    is_hyperarc: Flags  # (masks,) not empty, and within max_receivers
+    source: Ints  # (sessions,) -1 when absent
+    first_commodity: Ints  # (sessions + 1,)
+    session: Ints  # (commodities,)
+    sink: Ints  # (commodities,)
+
+
+class Objective(NamedTuple):
+    """(14a) and the boxes on its variables: V(p) = quadratic_cost * p^2 + linear_cost * p."""
+
+    weight: Floats  # (sessions,)
+    alpha: Floats  # (sessions,)
+    rate_min: Floats  # (sessions,)
+    rate_max: Floats  # (sessions,)
+    quadratic_cost: Floats  # (nodes,)
+    linear_cost: Floats  # (nodes,)
+    power_max: Floats  # (nodes,)
+
+
+class Hypergraph:
+    """A scenario's arrays, with the ids that their positions stand for.
+
+    `strays` are directed pairs that the channel stream measures and the scenario lacks. Under SINR they interfere.
+    """
+
+    def __init__(self, scenario: Scenario, strays: Iterable[Pair] = ()) -> None:
+        self.scenario = scenario
+        self.node_specs = sorted(scenario.nodes, key=lambda node: natural(node.id))
+        self.session_specs = sorted(scenario.sessions, key=lambda session: natural(session.id))
+        self.nodes = [node.id for node in self.node_specs]
+        self.sessions = [session.id for session in self.session_specs]
+        self.index = index = {name: i for i, name in enumerate(self.nodes)}
+
+        self.near: list[list[int]] = [[] for _ in self.nodes]
+        """N(i): everyone who hears node i."""
+        self.neighbours: list[list[int]] = [[] for _ in self.nodes]
+        """Those of N(i) that it can send to, in the order of the mask's bits."""
+        for link in scenario.links:
+            i, j = index[link.between[0]], index[link.between[1]]
+            for table in (self.near, self.neighbours) if link.usable else (self.near,):
+                table[i].append(j)
+                table[j].append(i)
+        for row in (*self.near, *self.neighbours):
+            row.sort()
+
+        rows = [(i, j) for i, row in enumerate(self.neighbours) for j in row]
+        self.arcs = len(rows)
+        if scenario.radio.interference == "sinr":
+            heard = {(i, j) for i, row in enumerate(self.near) for j in row}
+            heard |= {(index[a], index[b]) for a, b in strays if a in index and b in index and a != b}
+            rows += sorted(heard.difference(rows))
+        self.links: list[Pair] = [(self.nodes[i], self.nodes[j]) for i, j in rows]
+        """The directed link of each row of gains."""
+
+        sinks = [
+            sorted(index[sink] for sink in session.sinks if sink in index and session.source in index)
+            for session in self.session_specs
+        ]
+        self.commodities = [(m, self.nodes[t]) for m, row in zip(self.sessions, sinks, strict=True) for t in row]
+        self.tones = scenario.radio.tones
+        self.tone_power_max: Floats = np.resize(np.array(scenario.radio.tone_power_max), self.tones)
+        self.noise = self.node_setting("noise")
+        self.graph = self._graph(rows, sinks)
+        self.objective = self._objective()
+        self.masks = len(self.graph.sender)
+        self._named: dict[int, tuple[str, tuple[str, ...]]] = {}
+
+    def node_setting(self, key: str) -> Floats:
+        """A radio setting for each node, infinite where it is not set."""
+        values = (self.scenario.setting(node, key) for node in self.node_specs)
+        return np.array([np.inf if value is None else value for value in values], dtype=np.float64)
+
+    def hyperarc(self, entry: int) -> tuple[str, tuple[str, ...]]:
+        """The sender's and the receivers' ids."""
+        if (named := self._named.get(entry)) is None:
+            i = self.graph.sender[entry]
+            mask = entry - int(self.graph.first_mask[i])
+            receivers = tuple(self.nodes[j] for bit, j in enumerate(self.neighbours[i]) if mask >> bit & 1)
+            named = self._named[entry] = self.nodes[i], receivers
+        return named
+
+    def rows_in(self, links: Sequence[Pair]) -> Ints:
+        """Where each row of gains stands among a source's links, or -1."""
+        position = {link: row for row, link in enumerate(links)}
+        return _ints([position.get(link, -1) for link in self.links])
+
+    def _graph(self, rows: list[tuple[int, int]], sinks: list[list[int]]) -> Graph:
+        sizes = _ints([1 << len(row) for row in self.neighbours])
+        first_mask = _offsets(sizes)
+        sender = np.repeat(np.arange(len(sizes)), sizes)
+        first_arc = _offsets(map(len, self.neighbours))
+        entries = np.arange(len(sender))
+        masks = entries - first_mask[sender]
+        width, receivers = np.frexp(masks)[1].astype(np.int64), _popcount(masks)
+        return Graph(
+            first_arc=first_arc,
+            tail=_ints([i for i, _ in rows]),
+            head=_ints([j for _, j in rows]),
+            first_mask=first_mask,
+            sender=sender,
+            top_arc=np.where(masks > 0, first_arc[sender] + width - 1, -1),
+            rest=entries - (1 << width) // 2,
+            is_hyperarc=(receivers > 0) & (receivers <= (self.scenario.radio.max_receivers or np.inf)),
+            source=_ints([self.index.get(session.source, -1) for session in self.session_specs]),
+            first_commodity=_offsets(map(len, sinks)),
+            session=_ints([m for m, row in enumerate(sinks) for _ in row]),
+            sink=_ints([t for row in sinks for t in row]),
+        )
+
+    def _objective(self) -> Objective:
+        cost = self.node_setting("power_cost")
+        linear = np.array([self.scenario.setting(node, "cost_shape") == "linear" for node in self.node_specs], bool)
+        by_session = {
+            key: np.array([getattr(session, key) for session in self.session_specs], dtype=np.float64)
+            for key in ("weight", "alpha", "rate_min", "rate_max")
+        }
+        return Objective(
+            **by_session,
+            quadratic_cost=cost * ~linear,
+            linear_cost=cost * linear,
+            power_max=self.node_setting("node_power_max"),
+        )
+
+
+def natural(name: str) -> tuple[list[Any], str]:
+    """A sort key that puts "n2" before "n10"."""
+    return [int(part) if k % 2 else part for k, part in enumerate(re.split(r"([0-9]+)", name))], name
+
+
+def _ints(values: Sequence[int]) -> Ints:
+    return np.array(values, dtype=np.int64)
+
+
+def _offsets(sizes: Iterable[int]) -> Ints:
+    return _ints([0, *accumulate(sizes)])
+
+
+def _popcount(masks: Ints) -> Ints:
+    return np.unpackbits(masks.astype(np.uint16).view(np.uint8)).reshape(-1, 16).sum(axis=1, dtype=np.int64)

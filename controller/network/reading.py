@@ -1,0 +1,137 @@
+"""Scenarios and changes from files and maps, with errors that give the file, the line and the cause."""
+
+import logging
+import os
+import re
+import tomllib
+from importlib import resources
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from controller import limits
+from controller.errors import InputError, suggestion
+from controller.network.scenario import MisplacedError, Place, Scenario
+from controller.network.schema import Change, Table
+from controller.text import LEGACY, encoding_of
+
+log = logging.getLogger(__name__)
+Parsed = TypeVar("Parsed", bound=Table)
+_HEADER = re.compile(r"\s*\[+\s*([^\].\s]+)\s*\]")
+_KINDS = {"tuple_type": "a list", "model_type": "a table", "float_type": "a number", "int_type": "a whole number"}
+
+
+def built_in() -> list[str]:
+    """The names that `load_scenario` takes in place of a path."""
+    return sorted(file.name.removesuffix(".toml") for file in (resources.files("controller") / "scenarios").iterdir())
+
+
+def load_scenario(path: str | os.PathLike[str]) -> Scenario:
+    """Read a scenario file, or a built-in scenario such as "paper8"."""
+    name = os.fspath(path)
+    text = _decode(_read(name), name)
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{name}: not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+    except (RecursionError, ValueError):
+        raise InputError(f"{name}: a value is too long or nested too deeply") from None
+    scenario = _parse(Scenario, table, name, text)
+    for warning in scenario.warnings():
+        log.warning("%s: %s", name, warning)
+    return scenario
+
+
+def parse_scenario(table: object) -> Scenario:
+    """A scenario from a map with the keys of a scenario file."""
+    return _parse(Scenario, table, "scenario")
+
+
+def parse_change(table: object) -> Change:
+    """A change from a map with `add`, `remove` and `at_slot`."""
+    return _parse(Change, table, "change")
+
+
+def _read(name: str) -> bytes:
+    if name in built_in() and not Path(name).is_file():
+        return (resources.files("controller") / "scenarios" / f"{name}.toml").read_bytes()
+    try:
+        with Path(name).open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{name}: {error.strerror}{suggestion(name, built_in())}") from None
+    if len(data) > limits.FILE_BYTES:
+        raise InputError(f"{name}: past the limit of {limits.FILE_BYTES >> 20} MiB for a scenario")
+    # TOML is parsed at about a megabyte a second, so the plainest excess is refused before that.
+    for kind, most in (("nodes", limits.NODES), ("links", limits.LINKS), ("sessions", limits.SESSIONS)):
+        if (count := data.count(f"\n[[{kind}]]".encode())) > most:
+            raise InputError(f"{name}: {count} {kind} are past the limit of {most}; split the network")
+    return data
+
+
+def _decode(data: bytes, name: str) -> str:
+    encoding = encoding_of(data)
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError:
+        raise InputError(f"{name}: not a text file; a scenario is TOML, best saved as UTF-8") from None
+    if encoding == LEGACY:
+        log.warning("%s: not UTF-8, so read as Windows-1252", name)
+    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
+
+
+def _syntax_hint(text: str, message: str) -> str:
+    if not (number := re.search(r"at line (\d+)", message)):
+        return ""
+    line = text.split("\n")[int(number[1]) - 1].strip()[:120]
+    if re.search(r"=\s*-?\d+,\d", line):
+        return f": {line!r}; write numbers with a decimal point"
+    if re.search("[\u2018\u2019\u201c\u201d]", line):
+        return f": {line!r}; use straight quotes"
+    return f": {line!r}"
+
+
+def _parse(model: type[Parsed], table: object, name: str, text: str = "") -> Parsed:
+    try:
+        return model.model_validate(table)
+    except ValidationError as failure:
+        place, cause = _explain(failure.errors()[0])
+    unknown = re.match(r"unknown key '(.*?)'", cause)
+    line = _line_of((*place, unknown[1]) if unknown else place, text)
+    path = "".join(f"[{step}]" if isinstance(step, int) else f".{step}" for step in place).lstrip(".")
+    raise InputError(": ".join(filter(None, (f"{name}, line {line}" if line else name, path, cause))))
+
+
+def _explain(error: ErrorDetails) -> tuple[Place, str]:
+    place: Any = error["loc"]
+    context, shown = error.get("ctx", {}), f"{error['input']!r:.60}"
+    if cause := context.get("error"):
+        return (*place, *(cause.place if isinstance(cause, MisplacedError) else ())), str(cause)
+    if error["type"] == "missing":
+        return place[:-1], f"{place[-1]} is missing" if isinstance(place[-1], str) else "needs two node ids"
+    if error["type"] == "too_long":
+        return place, f"{context['actual_length']} entries are past the limit of {context['max_length']}"
+    if error["type"] == "too_short":
+        return place, f"needs at least {context['min_length']} entries"
+    if kind := _KINDS.get(error["type"]):
+        return place, f"should be {kind}, not {shown}"
+    return place, f"{error['msg'].removeprefix('Input ')}, not {shown}"
+
+
+def _line_of(place: Place, text: str) -> int | None:
+    """The line of the key at `place`, or failing that of its table."""
+    if not place:
+        return None
+    lines, table = text.lower().split("\n"), str(place[0]).lower()
+    headers = [(number, match[1]) for number, line in enumerate(lines) if (match := _HEADER.match(line))]
+    starts = [number for number, name in headers if name == table]
+    index = place[1] if len(place) > 1 and isinstance(place[1], int) else 0
+    start = starts[index] if index < len(starts) else -1
+    end = next((number for number, _ in headers if number > start), len(lines))
+    for key in reversed([step.lower() for step in place if isinstance(step, str)]):
+        for number in range(start + 1, end):
+            if re.search(rf"^[^#]*(?<!\w){re.escape(key)}\s*=", lines[number]):
+                return number + 1
+    return start + 1 or None

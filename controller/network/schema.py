@@ -1,0 +1,175 @@
+"""The parts of a scenario, each checked on its own. docs/scenarios.md describes every key."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from controller import limits
+from controller.errors import suggestion
+
+
+def _spell_id(value: object) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise ValueError("an id is a string or a number")
+    if not 0 < len(text := str(value)) <= limits.ID_LENGTH:
+        raise ValueError(f"an id has 1 to {limits.ID_LENGTH} characters")
+    return text
+
+
+def _in_range(value: float) -> float:
+    if value and not limits.SMALLEST <= value <= limits.LARGEST:
+        raise ValueError(f"{value:g} is outside {limits.SMALLEST:g} to {limits.LARGEST:g}; choose other units")
+    return value
+
+
+def _whole(value: object) -> object:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _lower(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Id = Annotated[str, BeforeValidator(_spell_id)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Positive = Annotated[Number, Field(gt=0), AfterValidator(_in_range)]
+NonNegative = Annotated[Number, Field(ge=0), AfterValidator(_in_range)]
+Whole = Annotated[int, Field(strict=True), BeforeValidator(_whole)]
+CostShape = Annotated[Literal["quadratic", "linear"], BeforeValidator(_lower)]
+
+
+class Table(BaseModel):
+    """A table whose keys may come in any letter case. An unknown key is an error."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, given: Any) -> Any:
+        if not isinstance(given, dict):
+            return given
+        table, fields = {}, cls.model_fields
+        for key, value in given.items():
+            name = str(key).strip().lower()
+            if name not in fields:
+                hint = suggestion(name, fields) or f"; the keys here are {', '.join(fields)}"
+                raise ValueError(f"unknown key {key!r}{hint}")
+            if name in table:
+                raise ValueError(f"the key {name!r} is given twice")
+            table[name] = value
+        return table
+
+    def as_map(self) -> dict[str, Any]:
+        """Plain maps, lists, strings and numbers, which read back as an equal value."""
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+class Radio(Table):
+    tones: Annotated[Whole, Field(ge=1, le=limits.TONES)]
+    noise: Positive
+    interference: Annotated[Literal["primary", "secondary", "sinr"], BeforeValidator(_lower)]
+    tone_power_max: Annotated[tuple[NonNegative, ...], BeforeValidator(_listed)]
+    node_power_max: Positive
+    power_cost: NonNegative
+    cost_shape: CostShape = "quadratic"
+    snr_gap: Positive = 1.0
+    broadcast_share: Positive = 1.0
+    flow_share: Positive = 1.0
+    self_gain: NonNegative = 1e9
+    broadcast_penalty: NonNegative = 1e9
+    max_receivers: Annotated[Whole, Field(ge=1, le=limits.NODES)] | None = None
+    slot_power_max: Positive | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if len(self.tone_power_max) not in (1, self.tones):
+            raise ValueError(f"tone_power_max lists {len(self.tone_power_max)} values, but tones is {self.tones}")
+        if not any(self.tone_power_max):
+            raise ValueError("tone_power_max is 0 on every tone, so nothing can be sent")
+        if self.slot_power_max is not None and self.interference != "sinr":
+            raise ValueError('slot_power_max needs interference = "sinr"')
+        return self
+
+    def as_map(self) -> dict[str, Any]:
+        mask = self.tone_power_max
+        return super().as_map() | {"tone_power_max": mask[0] if len(mask) == 1 else list(mask)}
+
+
+class PathLoss(Table):
+    """Mean gain at distance d: reference_gain * (d / reference_distance) ** -exponent."""
+
+    exponent: Annotated[Number, Field(ge=0, le=10)]
+    reference_gain: Positive
+    reference_distance: Positive = 1.0
+
+
+class Node(Table):
+    id: Id
+    position: Annotated[tuple[Number, ...], Field(min_length=2, max_length=3)] | None = None
+    noise: Positive | None = None
+    node_power_max: Positive | None = None
+    power_cost: NonNegative | None = None
+    cost_shape: CostShape | None = None
+    slot_power_max: Positive | None = None
+
+
+class Link(Table):
+    between: tuple[Id, Id]
+    mean_gain: Annotated[Number, Field(ge=0)] | None = None
+    usable: Annotated[bool, Field(strict=True)] = True
+
+    @model_validator(mode="after")
+    def _two_ends(self) -> Self:
+        if self.between[0] == self.between[1]:
+            raise ValueError(f"the link joins node {self.between[0]!r} to itself")
+        return self
+
+    @property
+    def ends(self) -> frozenset[str]:
+        return frozenset(self.between)
+
+
+class Session(Table):
+    """U(a) = weight * ln(a) when alpha is 1, and weight * a^(1 - alpha) / (1 - alpha) otherwise."""
+
+    id: Id
+    source: Id
+    sinks: Annotated[tuple[Id, ...], Field(min_length=1, max_length=limits.NODES)]
+    rate_min: NonNegative = 0.0
+    rate_max: Positive
+    weight: Positive = 1.0
+    alpha: Annotated[Number, Field(ge=0, le=10)] = 1.0
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.rate_min > self.rate_max:
+            raise ValueError(f"rate_min {self.rate_min:g} is above rate_max {self.rate_max:g}")
+        if self.source in self.sinks:
+            raise ValueError(f"node {self.source!r} is both the source and one of the sinks")
+        if len(set(self.sinks)) < len(self.sinks):
+            raise ValueError("sinks names a node twice")
+        return self
+
+
+class Additions(Table):
+    nodes: Annotated[tuple[Node, ...], Field(max_length=limits.NODES)] = ()
+    links: Annotated[tuple[Link, ...], Field(max_length=limits.LINKS)] = ()
+    sessions: Annotated[tuple[Session, ...], Field(max_length=limits.SESSIONS)] = ()
+
+
+class Removals(Table):
+    nodes: Annotated[tuple[Id, ...], Field(max_length=limits.NODES)] = ()
+    links: Annotated[tuple[tuple[Id, Id], ...], Field(max_length=limits.LINKS)] = ()
+    sessions: Annotated[tuple[Id, ...], Field(max_length=limits.SESSIONS)] = ()
+
+
+class Change(Table):
+    """A topology change. With `at_slot`, it is due before the first slot whose label is at least that."""
+
+    at_slot: Annotated[Whole, Field(ge=0, le=limits.SLOT_LABEL)] | None = None
+    remove: Removals = Field(default_factory=Removals)
+    add: Additions = Field(default_factory=Additions)
