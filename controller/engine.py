@@ -1,0 +1,273 @@
+"""The controller with no sockets. The daemon, `simulate` and embedding programs all decide through this."""
+
+import logging
+from collections import Counter, deque
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from controller import limits
+from controller.arrays import Floats, Pair
+from controller.decisions import Choices, Decisions
+from controller.errors import InputError
+from controller.machine import Machine
+from controller.network.hypergraph import Hypergraph
+from controller.network.reading import parse_change, parse_scenario
+from controller.network.scenario import Scenario
+from controller.network.schema import Change
+from controller.network.tables import load, state_of
+from controller.options import Options
+from controller.policies import catalogue
+
+log = logging.getLogger(__name__)
+_DROPS_SHOWN = 20
+
+
+class Snapshot(NamedTuple):
+    """All that later decisions depend on: `facts` that JSON can hold, and copies of the arrays."""
+
+    facts: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+
+class Engine:
+    def __init__(self, scenario: Scenario, options: Options | None = None) -> None:
+        self.options = options or Options()
+        self.seq = 0
+        """Slots decided so far."""
+        self.epoch = 0
+        """Topology changes so far."""
+        self.slot: int | None = None
+        """The last slot's label."""
+        self.pending: list[Change] = sorted(scenario.events, key=_due)
+        self.dropped: deque[str] = deque(maxlen=_DROPS_SHOWN)
+        """Why the latest changes that were invalid when due were dropped."""
+        self.unknown_links = 0
+        """How many of the source's links the scenario lacks."""
+        self._origin = scenario
+        self._links: Sequence[Pair] = ()
+        self._install(Machine(scenario.model_copy(update={"events": ()}), self.options))
+
+    @property
+    def network(self) -> Hypergraph:
+        return self._machine.network
+
+    @property
+    def scenario(self) -> Scenario:
+        """The present topology, without events."""
+        return self.network.scenario
+
+    def warm_up(self) -> None:
+        """Compile, or load from the cache, without deciding anything."""
+        self._machine.run(np.zeros((0, 0, self.network.tones)), self._rows, self._machine.one_slot)
+
+    def step(self, links: Sequence[Pair], gains: ArrayLike, slot: int | None = None) -> Decisions:
+        """Decide one slot from `gains` (links, tones). The result's arrays are valid until the next call.
+
+        Passing the same `links` object each time saves comparing them. Refused gains change nothing.
+        """
+        stream = self._shaped(links, gains, 2)[None]
+        slot = self._next_label() if slot is None else slot
+        self._prepare(links, stream, slot)
+        return self._decide(stream, slot, self._machine.one_slot)
+
+    def run(self, links: Sequence[Pair], gains: ArrayLike) -> Iterator[Decisions]:
+        """Decide the next slots from `gains` (slots, links, tones), as `step` would, in one piece for each topology."""
+        stream = self._shaped(links, gains, 3)
+        while len(stream):
+            slot = self._next_label()
+            self._prepare(links, stream, slot)
+            count = min(len(stream), _due(self.pending[0]) - slot) if self.pending else len(stream)
+            yield self._decide(stream[:count], slot, self._machine.choices(count))
+            stream = stream[count:]
+
+    def change(self, change: Change) -> None:
+        """Apply all of a change now, or queue it if it has an `at_slot`. Raises InputError and changes nothing."""
+        if change.at_slot is None:
+            self._become(self.scenario.after(change), self.options)
+            self.epoch += 1
+            return
+        if len(self.pending) >= limits.EVENTS:
+            raise InputError(f"{limits.EVENTS} changes are waiting already, which is the limit")
+        earlier = tuple(event for event in self.pending if _due(event) <= change.at_slot)
+        *_, (_, then) = self.scenario.model_copy(update={"events": earlier}).timeline()
+        then.after(change)
+        self.pending.insert(len(earlier), change)
+
+    def prices(self) -> dict[str, Any]:
+        """The multipliers that solved (19f) in the last slot."""
+        network, prices = self.network, catalogue.radio_prices(self._machine.policy)
+        priced = np.flatnonzero((prices.capacity > 0) & network.graph.is_hyperarc)
+        named = zip(map(network.hyperarc, priced.tolist()), prices.capacity[priced].tolist(), strict=True)
+        return {
+            "capacity": [{"from": sender, "to": list(to), "price": price} for (sender, to), price in named],
+            "power": dict(zip(network.nodes, prices.power.tolist(), strict=True)),
+        }
+
+    def iterates(self, multipliers: bool = False) -> dict[str, Any]:
+        """The policy's own variables in the last slot."""
+        return catalogue.describe(self._machine.policy, self.network, multipliers)
+
+    def totals(self) -> dict[str, Any]:
+        """The ledger so far. `delivered` and `backlog` are by session and sink, and `left_out` lists cut-off sinks."""
+        network, ledger, reach = self.network, self._machine.ledger, self._machine.reach
+        delivered: dict[str, dict[str, float]] = {session: {} for session in network.sessions}
+        backlog: dict[str, dict[str, float]] = {session: {} for session in network.sessions}
+        served = set()
+        for k, (session, sink) in enumerate(network.commodities):
+            delivered[session][sink], backlog[session][sink] = (
+                float(ledger.delivered[k]),
+                float(ledger.backlog[k].sum()),
+            )
+            if reach.served[k] or not reach.known[0]:
+                served.add((session, sink))
+        left_out = {s.id: [sink for sink in s.sinks if (s.id, sink) not in served] for s in network.session_specs}
+        return {
+            "admitted": dict(zip(network.sessions, ledger.admitted.tolist(), strict=True)),
+            "delivered": delivered,
+            "backlog": backlog,
+            "energy": dict(zip(network.nodes, ledger.energy.tolist(), strict=True)),
+            "left_out": {session: sinks for session, sinks in left_out.items() if sinks},
+        }
+
+    def snapshot(self) -> Snapshot:
+        facts = {
+            "options": asdict(self.options),
+            "origin": self._origin.as_map(),
+            "scenario": self.scenario.as_map(),
+            "links": self._links_that_matter(),
+            "pending": [change.as_map() for change in self.pending],
+            "dropped": list(self.dropped),
+            "seq": self.seq,
+            "epoch": self.epoch,
+            "slot": self.slot,
+        }
+        arrays = {
+            name: array.copy()
+            for part, tables in self._machine.tables.items()
+            for name, array, _ in state_of(tables, f"{part}.")
+        }
+        return Snapshot(facts, arrays | {"layer.memory": self._machine.layer.memory.copy()})
+
+    def restore(self, snapshot: Snapshot) -> None:
+        """Go on from a snapshot. Edits to the scenario since then apply as one more topology change."""
+        facts, arrays = snapshot
+        try:
+            origin, links = parse_scenario(facts["origin"]), tuple((str(a), str(b)) for a, b in facts["links"])
+            saved = Machine(parse_scenario(facts["scenario"]), Options(**facts["options"]), links)
+            for part, tables in saved.tables.items():
+                load(tables, {name.removeprefix(f"{part}."): array for name, array in arrays.items()})
+            saved.layer.memory[:] = arrays["layer.memory"]
+            pending = [parse_change(change) for change in facts["pending"]]
+            counts = int(facts["seq"]), int(facts["epoch"]), None if facts["slot"] is None else int(facts["slot"])
+            dropped = [str(cause) for cause in facts["dropped"]]
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"the saved state is not whole: {error}") from None
+        edited = saved.network.scenario.with_edits(origin, self._origin)
+        self.seq, self.epoch, self.slot = counts
+        self.epoch += edited != saved.network.scenario
+        self.pending = _with_edited_events(pending, origin.events, self._origin.events)
+        self.dropped.extend(dropped)
+        self._links, self._machine = links, saved
+        self._become(edited, self.options)
+
+    def _next_label(self) -> int:
+        return 0 if self.slot is None else self.slot + 1
+
+    def _shaped(self, links: Sequence[Pair], gains: ArrayLike, dimensions: int) -> Floats:
+        try:
+            array = np.asarray(gains)
+        except ValueError:
+            raise InputError("gains has rows of different lengths") from None
+        if array.dtype.kind not in "fiu":
+            raise InputError(f"gains holds {array.dtype} values, not real numbers")
+        if array.ndim != dimensions or array.shape[-2:] != (len(links), self.network.tones):
+            raise InputError(
+                f"gains has the shape {array.shape[array.ndim > 2 :]}, but there are {len(links)} links "
+                f"and the scenario has {self.network.tones} tones"
+            )
+        # Any other layout would be another type to the compiler.
+        return array if array.dtype == np.float64 and array.flags.carray else np.array(array, np.float64, order="C")
+
+    def _prepare(self, links: Sequence[Pair], stream: Floats, slot: int) -> None:
+        """Follow a new list of links, and fire the changes that are due, unless the gains are to be refused."""
+        relisted = links is not self._links
+        if not relisted and not (self.pending and _due(self.pending[0]) <= slot):
+            return
+        _check_gains(links, stream)
+        if relisted:
+            self._follow(links)
+        while self.pending and _due(self.pending[0]) <= slot:
+            change = self.pending.pop(0)
+            try:
+                self.change(change.model_copy(update={"at_slot": None}))
+            except InputError as error:
+                self.dropped.append(f"the change due at slot {change.at_slot} was dropped: {error}")
+                log.warning("%s", self.dropped[-1])
+
+    def _follow(self, links: Sequence[Pair]) -> None:
+        pairs = tuple((str(a), str(b)) for a, b in links)
+        if len(set(pairs)) < len(pairs):
+            raise InputError("the link {!r} to {!r} is listed twice".format(*Counter(pairs).most_common(1)[0][0]))
+        same, self._links = pairs == self._links, links if isinstance(links, tuple) and pairs == links else pairs
+        if same:
+            return
+        known, rows = self.network.index, set(self.network.links)
+        if self.scenario.radio.interference == "sinr" and any(
+            a in known and b in known and a != b and (a, b) not in rows for a, b in pairs
+        ):
+            self._become(self.scenario, self.options)
+        else:
+            self._install(self._machine)
+
+    def _links_that_matter(self) -> list[Pair]:
+        """The pairs that only interfere. Once a source has listed one, it keeps its row."""
+        network = self.network
+        listed = {link.ends for link in self.scenario.links} if len(network.links) > network.arcs else set()
+        return [pair for pair in network.links[network.arcs :] if frozenset(pair) not in listed]
+
+    def _become(self, scenario: Scenario, options: Options) -> None:
+        machine = Machine(scenario, options, (*self._links_that_matter(), *self._links))
+        machine.continue_from(self._machine)
+        self._install(machine)
+
+    def _install(self, machine: Machine) -> None:
+        self._machine = machine
+        self._rows = machine.network.rows_in(self._links)
+        listed = {link.between for link in self.scenario.links}
+        self.unknown_links = sum((a, b) not in listed and (b, a) not in listed for a, b in self._links)
+
+    def _decide(self, stream: Floats, slot: int, out: Choices) -> Decisions:
+        if not self._machine.run(stream, self._rows, out):
+            _check_gains(self._links, stream)
+        decisions = Decisions(self._machine.network, out, slot, self.seq, self.epoch)
+        self.seq += len(stream)
+        self.slot = slot + len(stream) - 1
+        return decisions
+
+
+def _due(change: Change) -> int:
+    return change.at_slot or 0
+
+
+def _check_gains(links: Sequence[Pair], stream: Floats) -> None:
+    wrong = ~((stream >= 0) & (stream < np.inf))
+    if wrong.any():
+        t, row, tone = np.argwhere(wrong)[0]
+        raise InputError(
+            f"the gain from {links[row][0]!r} to {links[row][1]!r} on tone {tone} is {stream[t, row, tone]}; "
+            "gains are finite linear power ratios of at least 0, not decibels"
+        )
+
+
+def _with_edited_events(pending: list[Change], before: Sequence[Change], after: Sequence[Change]) -> list[Change]:
+    """Events that left the file stop waiting, and new ones begin to. Those that have fired stay fired."""
+    struck, waiting = Counter(before) - Counter(after), []
+    for change in pending:
+        struck[change] -= 1
+        if struck[change] < 0:
+            waiting.append(change)
+    return sorted([*waiting, *(Counter(after) - Counter(before)).elements()], key=_due)

@@ -1,0 +1,90 @@
+"""The compiled slot loop, and all that it works on for one topology."""
+
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from controller.arrays import Floats, Ints, Pair
+from controller.compiled import entry
+from controller.decisions import Choices, empty_choices
+from controller.network.carry import Carrier
+from controller.network.hypergraph import Hypergraph
+from controller.network.scenario import Scenario
+from controller.network.tables import make
+from controller.options import Options
+from controller.physical import physical_layer
+from controller.physical.layer import Layer
+from controller.policies import catalogue
+from controller.policies.ledger import Ledger, record
+from controller.policies.policy import Policy, Problem, decide
+from controller.policies.reach import Band, Reach, listen
+
+
+class Machine:
+    def __init__(self, scenario: Scenario, options: Options, strays: Iterable[Pair] = ()) -> None:
+        self.network = network = Hypergraph(scenario, strays)
+        self.options = options
+        band = Band(network.noise * scenario.radio.snr_gap, network.tone_power_max)
+        self.problem = Problem(network.graph, network.objective, band)
+        self.layer = physical_layer(network, options.scheduler)
+        self.policy = catalogue.blank_policy(network, options)
+        self.reach, self.ledger = make(Reach, network), make(Ledger, network)
+        self._gains = np.zeros((len(network.links), network.tones))
+        self.one_slot = self.choices(1)
+        catalogue.configure(self.policy, network, options)
+
+    @property
+    def tables(self) -> dict[str, Any]:
+        return {"policy": self.policy, "reach": self.reach, "ledger": self.ledger}
+
+    def choices(self, slots: int) -> Choices:
+        return empty_choices(self.network, slots, self.layer.most)
+
+    def run(self, gains: Floats, rows: Ints, out: Choices) -> bool:
+        """Decide the slots of `gains` (slots, links, tones), or none if any gain is negative or not finite."""
+        return _run(self.policy, self.problem, self.reach, self.ledger, self.layer, gains, rows, self._gains, out)
+
+    def continue_from(self, old: "Machine") -> None:
+        """Take over whatever still has a meaning here."""
+        carrier = Carrier(old.network, self.network)
+        for name, tables in self.tables.items():
+            if type(tables) is type(old.tables[name]):
+                carrier.carry(old.tables[name], tables)
+        if old.network.links == self.network.links and old.network.nodes == self.network.nodes:
+            self.layer.memory[:] = old.layer.memory
+        catalogue.configure(self.policy, self.network, self.options)
+
+
+@entry
+def _run(
+    policy: Policy,
+    problem: Problem,
+    reach: Reach,
+    ledger: Ledger,
+    layer: Layer,
+    stream: Floats,
+    rows: Ints,
+    gains: Floats,
+    out: Choices,
+) -> bool:
+    for gain in stream.flat:
+        if not 0 <= gain < math.inf:
+            return False
+    schedule, tones = layer.schedule, gains.shape[1]
+    for t in range(len(stream)):
+        for row in range(len(rows)):
+            for f in range(tones):
+                gains[row, f] = abs(stream[t, rows[row], f]) if rows[row] >= 0 else 0.0
+
+        listen(reach, problem.graph, problem.band, gains)
+        decide(policy, problem, reach, ledger.backlog, layer, gains, out.admit[t], out.send[t])
+        record(ledger, problem.graph, reach, policy, schedule, out.admit[t], out.send[t])
+
+        out.size[t] = schedule.size[0]
+        for n in range(schedule.size[0]):
+            out.hyperarc[t, n], out.rate[t, n] = schedule.hyperarc[n], schedule.rate[n]
+            for f in range(tones):
+                out.power[t, n, f] = schedule.power[n, f]
+    return True

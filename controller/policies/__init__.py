@@ -1,0 +1,1 @@
+"""Control policies: arrays in, a decision out. No sockets, files or clocks."""
