@@ -53,7 +53,7 @@ class Engine:
 
     @property
     def network(self) -> Hypergraph:
-        return self._machine.network
+        return self.machine.network
 
     @property
     def scenario(self) -> Scenario:
@@ -62,7 +62,7 @@ class Engine:
 
     def warm_up(self) -> None:
         """Compile, or load from the cache, without deciding anything."""
-        self._machine.run(np.zeros((0, 0, self.network.tones)), self._rows, self._machine.one_slot)
+        self.machine.run(np.zeros((0, 0, self.network.tones)), self._rows, self.machine.one_slot)
 
     def step(self, links: Sequence[Pair], gains: ArrayLike, slot: int | None = None) -> Decisions:
         """Decide one slot from `gains` (links, tones). The result's arrays are valid until the next call.
@@ -72,7 +72,7 @@ class Engine:
         stream = self._shaped(links, gains, 2)[None]
         slot = self._next_label() if slot is None else slot
         self._prepare(links, stream, slot)
-        return self._decide(stream, slot, self._machine.one_slot)
+        return self._decide(stream, slot, self.machine.one_slot)
 
     def run(self, links: Sequence[Pair], gains: ArrayLike) -> Iterator[Decisions]:
         """Decide the next slots from `gains` (slots, links, tones), as `step` would, in one piece for each topology."""
@@ -81,7 +81,7 @@ class Engine:
             slot = self._next_label()
             self._prepare(links, stream, slot)
             count = min(len(stream), _due(self.pending[0]) - slot) if self.pending else len(stream)
-            yield self._decide(stream[:count], slot, self._machine.choices(count))
+            yield self._decide(stream[:count], slot, self.machine.choices(count))
             stream = stream[count:]
 
     def change(self, change: Change) -> None:
@@ -99,7 +99,7 @@ class Engine:
 
     def prices(self) -> dict[str, Any]:
         """The multipliers that solved (19f) in the last slot."""
-        network, prices = self.network, catalogue.radio_prices(self._machine.policy)
+        network, prices = self.network, catalogue.radio_prices(self.machine.policy)
         priced = np.flatnonzero((prices.capacity > 0) & network.graph.is_hyperarc)
         named = zip(map(network.hyperarc, priced.tolist()), prices.capacity[priced].tolist(), strict=True)
         return {
@@ -109,11 +109,11 @@ class Engine:
 
     def iterates(self, multipliers: bool = False) -> dict[str, Any]:
         """The policy's own variables in the last slot."""
-        return catalogue.describe(self._machine.policy, self.network, multipliers)
+        return catalogue.describe(self.machine.policy, self.network, multipliers)
 
     def totals(self) -> dict[str, Any]:
         """The ledger so far. `delivered` and `backlog` are by session and sink, and `left_out` lists cut-off sinks."""
-        network, ledger, reach = self.network, self._machine.ledger, self._machine.reach
+        network, ledger, reach = self.network, self.machine.ledger, self.machine.reach
         delivered: dict[str, dict[str, float]] = {session: {} for session in network.sessions}
         backlog: dict[str, dict[str, float]] = {session: {} for session in network.sessions}
         served = set()
@@ -147,10 +147,10 @@ class Engine:
         }
         arrays = {
             name: array.copy()
-            for part, tables in self._machine.tables.items()
+            for part, tables in self.machine.tables.items()
             for name, array, _ in state_of(tables, f"{part}.")
         }
-        return Snapshot(facts, arrays | {"layer.memory": self._machine.layer.memory.copy()})
+        return Snapshot(facts, arrays | {"layer.memory": self.machine.layer.memory.copy()})
 
     def restore(self, snapshot: Snapshot) -> None:
         """Go on from a snapshot. Edits to the scenario since then apply as one more topology change."""
@@ -171,7 +171,7 @@ class Engine:
         self.epoch += edited != saved.network.scenario
         self.pending = _with_edited_events(pending, origin.events, self._origin.events)
         self.dropped.extend(dropped)
-        self._links, self._machine = links, saved
+        self._links, self.machine = links, saved
         self._become(edited, self.options)
 
     def _next_label(self) -> int:
@@ -221,7 +221,7 @@ class Engine:
         ):
             self._become(self.scenario, self.options)
         else:
-            self._install(self._machine)
+            self._install(self.machine)
 
     def _links_that_matter(self) -> list[Pair]:
         """The pairs that only interfere. Once a source has listed one, it keeps its row."""
@@ -231,19 +231,19 @@ class Engine:
 
     def _become(self, scenario: Scenario, options: Options) -> None:
         machine = Machine(scenario, options, (*self._links_that_matter(), *self._links))
-        machine.continue_from(self._machine)
+        machine.continue_from(self.machine)
         self._install(machine)
 
     def _install(self, machine: Machine) -> None:
-        self._machine = machine
+        self.machine = machine
         self._rows = machine.network.rows_in(self._links)
         listed = {link.between for link in self.scenario.links}
         self.unknown_links = sum((a, b) not in listed and (b, a) not in listed for a, b in self._links)
 
     def _decide(self, stream: Floats, slot: int, out: Choices) -> Decisions:
-        if not self._machine.run(stream, self._rows, out):
+        if not self.machine.run(stream, self._rows, out):
             _check_gains(self._links, stream)
-        decisions = Decisions(self._machine.network, out, slot, self.seq, self.epoch)
+        decisions = Decisions(self.machine.network, out, slot, self.seq, self.epoch)
         self.seq += len(stream)
         self.slot = slot + len(stream) - 1
         return decisions
