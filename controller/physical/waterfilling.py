@@ -20,10 +20,9 @@ def waterfill(floor: Floats, mask: Floats, capacity_price: float, power_price: f
     level = capacity_price / (power_price * LN2) if power_price > 0 else 1e300
     nats, product = 0.0, 1.0
     for f in range(len(floor)):
-        power[f] = 0.0
-        if level > floor[f]:
-            power[f] = min(level - floor[f], mask[f])
-            product *= 1 + power[f] / floor[f]
-            if product > 1e100:  # One logarithm serves many tones.
-                nats, product = nats + math.log(product), 1.0
+        power[f] = min(max(level, floor[f]) - floor[f], mask[f]) if floor[f] < math.inf else 0.0
+        grown = product * (1 + power[f] / floor[f])  # One logarithm serves many tones, until it would overflow.
+        if grown > 1e300:
+            nats, grown = nats + math.log(product) + math.log(floor[f] + power[f]) - math.log(floor[f]), 1.0
+        product = grown
     return (nats + math.log(product)) / LN2 if product > 1 else nats / LN2
