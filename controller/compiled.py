@@ -2,7 +2,7 @@
 
 A `kernel` is compiled into whatever calls it, and stays plain Python when Python calls it. An `entry` is where Python
 crosses into machine code. Neither can allocate: reference counting is off, so all scratch space is made beforehand
-and passed in named tuples of arrays. Sizes are never part of a type, so a new topology needs no new compile.
+and passed in named tuples of arrays (see `packing`). Sizes are never part of a type, so a new topology needs no new compile.
 """
 
 import functools
@@ -39,8 +39,7 @@ def generic(function: Callable[..., Any]) -> "functools._SingleDispatchCallable[
 
     @overload(dispatcher, strict=False, jit_options=_OPTIONS)  # type: ignore[untyped-decorator]
     def choose(first: Any, *rest: Any) -> Callable[..., Any]:
-        chosen = dispatcher.dispatch(first.instance_class)
-        return lambda first, *rest: chosen(first, *rest)
+        return dispatcher.dispatch(first.instance_class)
 
     return dispatcher
 
@@ -53,7 +52,7 @@ def _cache_folder() -> str:
     """
     digest, root = hashlib.sha256(), Path(__file__).parent
     for path in sorted(root.rglob("*.py")):
-        if b"controller.compiled" in (source := path.read_bytes()) or path.name == "hypergraph.py":
+        if b"controller.compiled" in (source := path.read_bytes()) or path.name in ("hypergraph.py", "packing.py"):
             digest.update(source)
     try:
         base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"

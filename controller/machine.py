@@ -14,6 +14,7 @@ from controller.network.hypergraph import Hypergraph
 from controller.network.scenario import Scenario
 from controller.network.tables import make
 from controller.options import Options
+from controller.packing import pack
 from controller.physical import physical_layer
 from controller.physical.layer import Layer
 from controller.policies import catalogue
@@ -33,6 +34,7 @@ class Machine:
         self.reach, self.ledger = make(Reach, network), make(Ledger, network)
         self._gains = np.zeros((len(network.links), network.tones))
         self.one_slot = self.choices(1)
+        self._packed = tuple(map(pack, (self.policy, self.problem, self.reach, self.ledger, self.layer)))
         catalogue.configure(self.policy, network, options)
 
     @property
@@ -44,7 +46,7 @@ class Machine:
 
     def run(self, gains: Floats, rows: Ints, out: Choices) -> bool:
         """Decide the slots of `gains` (slots, links, tones), or none if any gain is negative or not finite."""
-        return _run(self.policy, self.problem, self.reach, self.ledger, self.layer, gains, rows, self._gains, out)
+        return _run(*self._packed, gains, rows, self._gains, *out)
 
     def continue_from(self, old: "Machine") -> None:
         """Take over whatever still has a meaning here."""
@@ -67,7 +69,12 @@ def _run(
     stream: Floats,
     rows: Ints,
     gains: Floats,
-    out: Choices,
+    admit: Floats,
+    size: Ints,
+    hyperarc: Ints,
+    power: Floats,
+    rate: Floats,
+    send: Floats,
 ) -> bool:
     for gain in stream.flat:
         if not 0 <= gain < math.inf:
@@ -79,12 +86,12 @@ def _run(
                 gains[row, f] = abs(stream[t, rows[row], f]) if rows[row] >= 0 else 0.0
 
         listen(reach, problem.graph, problem.band, gains)
-        decide(policy, problem, reach, ledger.backlog, layer, gains, out.admit[t], out.send[t])
-        record(ledger, problem.graph, reach, policy, schedule, out.admit[t], out.send[t])
+        decide(policy, problem, reach, ledger.backlog, layer, gains, admit[t], send[t])
+        record(ledger, problem.graph, reach, policy, schedule, admit[t], send[t])
 
-        out.size[t] = schedule.size[0]
+        size[t] = schedule.size[0]
         for n in range(schedule.size[0]):
-            out.hyperarc[t, n], out.rate[t, n] = schedule.hyperarc[n], schedule.rate[n]
+            hyperarc[t, n], rate[t, n] = schedule.hyperarc[n], schedule.rate[n]
             for f in range(tones):
-                out.power[t, n, f] = schedule.power[n, f]
+                power[t, n, f] = schedule.power[n, f]
     return True

@@ -1,0 +1,119 @@
+"""Named tuples of arrays, handed to compiled code as one pointer.
+
+numba passes a tuple by value, at seven or more words an array, and unpacks each array on every call from Python. With
+a hundred arrays, that costs more than a slot's arithmetic and doubles the compile. `pack` writes their addresses and
+shapes into one block, and teaches numba to read `tables.name` from it, so kernels look the same either way.
+"""
+
+import functools
+from collections.abc import Iterator
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from llvmlite import ir
+from numba.core import cgutils, types
+from numba.core.typing.templates import AttributeTemplate, infer_getattr
+from numba.extending import NativeValue, lower_getattr_generic, models, register_model, unbox
+
+Tables = TypeVar("Tables", bound=tuple[Any, ...])
+_WORD = ir.IntType(64)
+
+
+def pack(tables: Tables) -> Tables:
+    """What to pass to an entry in place of `tables`. It holds contiguous arrays, numbers and more such tuples."""
+    return cast(Tables, _Packed(tables))
+
+
+class _Packed:
+    def __init__(self, tables: Any) -> None:
+        self._tables = tables  # Keeps the arrays alive.
+        self._block = np.array([*_words(tables)], np.int64)
+        self._numba_type_ = _type_of(tables)
+        self.address = self._block.ctypes.data
+
+
+class _PackedType(types.Type):  # type: ignore[misc]
+    def __init__(self, kind: Any, members: tuple[Any, ...]) -> None:
+        self.instance_class = kind
+        self.fields: dict[str, tuple[Any, int]] = {}
+        """Each field's type, and its first word."""
+        self.size = 0
+        for name, member in zip(kind._fields, members, strict=True):
+            self.fields[name] = member, self.size
+            self.size += member.size if isinstance(member, _PackedType) else 1 + getattr(member, "ndim", 0)
+        super().__init__(f"packed {kind.__module__}.{kind.__name__}({', '.join(map(str, members))})")
+
+
+def _words(value: Any) -> Iterator[int]:
+    if isinstance(value, tuple):
+        for member in value:
+            yield from _words(member)
+    elif isinstance(value, np.ndarray):
+        if not value.flags.c_contiguous:
+            raise ValueError("only contiguous arrays can be packed")
+        yield from (value.ctypes.data, *value.shape)
+    else:
+        yield int(np.float64(value).view(np.int64) if isinstance(value, float) else value)
+
+
+def _type_of(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return _packed_type(type(value), tuple(map(_type_of, value)))
+    return _array_type(value.dtype, value.ndim) if isinstance(value, np.ndarray) else numba.typeof(value)
+
+
+_packed_type = functools.cache(_PackedType)
+
+
+@functools.cache
+def _array_type(dtype: np.dtype[Any], dimensions: int) -> Any:
+    return types.Array(numba.from_dtype(dtype), dimensions, "C")
+
+
+@register_model(_PackedType)
+class _Model(models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, kind: _PackedType) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+
+@infer_getattr
+class _Attributes(AttributeTemplate):  # type: ignore[misc]
+    key = _PackedType
+
+    def generic_resolve(self, kind: _PackedType, name: str) -> Any:
+        return kind.fields[name][0] if name in kind.fields else None
+
+
+@unbox(_PackedType)  # type: ignore[untyped-decorator]
+def _unbox(kind: _PackedType, packed: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(packed, "address")
+    pointer = c.builder.bitcast(c.pyapi.long_as_voidptr(address), _WORD.as_pointer())
+    c.pyapi.decref(address)
+    return NativeValue(pointer)
+
+
+@lower_getattr_generic(_PackedType)  # type: ignore[untyped-decorator]
+def _read_field(context: Any, builder: Any, kind: _PackedType, block: Any, name: str) -> Any:
+    member, start = kind.fields[name]
+
+    def word(n: int) -> Any:
+        value = builder.load(builder.gep(block, [_WORD(start + n)], inbounds=True))
+        # The block never changes, so the optimiser may move these loads out of loops.
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    if isinstance(member, _PackedType):
+        return builder.gep(block, [_WORD(start)], inbounds=True)
+    if isinstance(member, types.Float):
+        return builder.bitcast(word(0), ir.DoubleType())
+    if not isinstance(member, types.Array):
+        return context.cast(builder, word(0), types.int64, member)
+    array, shape = context.make_array(member)(context, builder), [word(1 + n) for n in range(member.ndim)]
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(member.dtype)))]
+    for size in shape[:0:-1]:
+        strides.insert(0, builder.mul(strides[0], size))
+    array.data = builder.inttoptr(word(0), array.data.type)
+    array.shape, array.strides = cgutils.pack_array(builder, shape), cgutils.pack_array(builder, strides)
+    array.itemsize, array.nitems = strides[-1], functools.reduce(builder.mul, shape)
+    return array._getvalue()
