@@ -2,7 +2,7 @@
 
 import logging
 from collections import Counter, deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -47,6 +47,8 @@ class Engine:
         """Why the latest changes that were invalid when due were dropped."""
         self.unknown_links = 0
         """How many of the source's links the scenario lacks."""
+        self.on_change: Callable[[Change], None] = lambda change: None
+        """Called after each change has been applied, before the next slot is decided."""
         self._origin = scenario
         self._links: Sequence[Pair] = ()
         self._install(Machine(scenario.model_copy(update={"events": ()}), self.options))
@@ -89,6 +91,7 @@ class Engine:
         if change.at_slot is None:
             self._become(self.scenario.after(change), self.options)
             self.epoch += 1
+            self.on_change(change)
             return
         if len(self.pending) >= limits.EVENTS:
             raise InputError(f"{limits.EVENTS} changes are waiting already, which is the limit")
@@ -197,7 +200,7 @@ class Engine:
         relisted = links is not self._links
         if not relisted and not (self.pending and _due(self.pending[0]) <= slot):
             return
-        _check_gains(links, stream)
+        check_gains(links, stream)
         if relisted:
             self._follow(links)
         while self.pending and _due(self.pending[0]) <= slot:
@@ -242,7 +245,7 @@ class Engine:
 
     def _decide(self, stream: Floats, slot: int, out: Choices) -> Decisions:
         if not self.machine.run(stream, self._rows, out):
-            _check_gains(self._links, stream)
+            check_gains(self._links, stream)
         decisions = Decisions(self.machine.network, out, slot, self.seq, self.epoch)
         self.seq += len(stream)
         self.slot = slot + len(stream) - 1
@@ -253,7 +256,7 @@ def _due(change: Change) -> int:
     return change.at_slot or 0
 
 
-def _check_gains(links: Sequence[Pair], stream: Floats) -> None:
+def check_gains(links: Sequence[Pair], stream: Floats) -> None:
     wrong = ~((stream >= 0) & (stream < np.inf))
     if wrong.any():
         t, row, tone = np.argwhere(wrong)[0]

@@ -1,0 +1,28 @@
+"""`fadecast keys`"""
+
+import shlex
+from pathlib import Path
+
+import click
+
+from adapters.cli.common import printable
+
+
+@click.command("keys", short_help="Make the keys that encrypt a daemon's sockets.")
+@click.argument("folder", type=click.Path(file_okay=False, path_type=Path))
+@click.argument("clients", nargs=-1)
+def command(folder: Path, clients: tuple[str, ...]) -> None:
+    """Make CURVE keys in FOLDER: the daemon's, unless it is there, and one for each of CLIENTS (default: client).
+
+    Run it again to add clients. To shut one out, delete FOLDER/clients/NAME.key. No key is ever replaced.
+
+    \b
+      fadecast keys keys radio laptop
+      fadecast serve paper8 --keys keys
+      fadecast ctl --key keys/laptop.key_secret status
+    """
+    from controller.daemon.security import SERVER, make_keys
+
+    for path in make_keys(folder, clients or ("client",)):
+        flag, value = ("--keys", folder) if path.stem == SERVER else ("--key", path)
+        click.echo(printable(f"made {path}; use it with {flag} {shlex.quote(str(value))}"))

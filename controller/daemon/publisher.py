@@ -1,0 +1,136 @@
+"""The decisions socket: who wants what, and what happens when a subscriber falls behind."""
+
+import math
+import time
+from collections import deque
+from typing import Any
+
+import msgpack
+import zmq
+
+from controller.daemon import wire
+from controller.daemon.intake import Measurement
+from controller.daemon.settings import Settings
+from controller.daemon.sockets import Socket, Sockets
+from controller.decisions import Decisions
+from controller.engine import Engine
+from controller.network.hypergraph import Hypergraph
+from controller.network.schema import Change
+
+_QUEUE_BYTES = 24 << 20
+_JOINING_SECONDS = 0.2
+"""A client's subscriptions arrive one by one. A lossless daemon gives its first subscriber this long for the rest."""
+_RETRY_MS = 20
+_NOW, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+_SUBSCRIPTIONS_AT_ONCE = 64
+
+
+def queue_length(network: Hypergraph) -> int:
+    """How many messages may wait for a subscriber, so that they take about `_QUEUE_BYTES`.
+
+    ZeroMQ limits a queue by count, and lowering the limit of an open connection can wedge it. So this goes by an
+    estimate of a slot's four messages.
+    """
+    slot_bytes = 1000 + len(network.nodes) / 4 * (120 + 9 * network.tones) + 5 * network.masks
+    return max(1000, int(4 * _QUEUE_BYTES / slot_bytes))
+
+
+class Publisher:
+    def __init__(self, sockets: Sockets, engine: Engine, settings: Settings) -> None:
+        self.queue = settings.queue or queue_length(engine.network)
+        self.socket: Socket = sockets.bind(
+            "publish",
+            zmq.XPUB,
+            {
+                zmq.XPUB_VERBOSE: 1,
+                zmq.XPUB_NODROP: settings.lossless,
+                zmq.SNDHWM: self.queue,
+                zmq.SNDTIMEO: _RETRY_MS,
+                zmq.MAXMSGSIZE: 1 << 16,
+            },
+        )
+        self.prices, self.multipliers = settings.prices, settings.multipliers
+        self.wanted: frozenset[bytes] = frozenset()
+        self._engine, self._lossless = engine, settings.lossless
+        self._prefixes: set[bytes] = set()
+        self._joined_at = math.inf
+        self._held: deque[tuple[bytes, bytes]] = deque()
+        self._pack = msgpack.Packer().pack
+
+    @property
+    def waiting(self) -> bool:
+        """Whether a slot decided now would be lost on someone, in lossless mode."""
+        return self._lossless and (bool(self._held) or time.monotonic() < self._joined_at)
+
+    def take_subscriptions(self) -> None:
+        for _ in range(_SUBSCRIPTIONS_AT_ONCE):
+            try:
+                message = self.socket.recv(_NOW)
+            except zmq.Again:
+                return
+            joins, prefix = message[:1] == b"\1", message[1:]
+            if message[:1] in (b"\0", b"\1") and any(topic.startswith(prefix) for topic in wire.TOPICS):
+                # ZeroMQ reports every subscription, but an unsubscription only when it is the last to that prefix.
+                (self._prefixes.add if joins else self._prefixes.discard)(prefix)
+                self._update_wanted()
+                if joins and wire.TOPOLOGY.startswith(prefix):
+                    self.topology()
+
+    def slot(self, decisions: Decisions, measurement: Measurement) -> None:
+        wanted, stamp = self.wanted, decisions.stamp()
+        if wire.RATE in wanted:
+            self._send(wire.RATE, self._pack({**stamp, "admit": decisions.admit()}))
+        if wire.POWER in wanted:
+            power = {**stamp, "transmissions": decisions.transmissions()}
+            if self.prices and decisions.seq % self.prices == 0:
+                power["prices"] = self._engine.prices()
+            self._send(wire.POWER, self._pack(power))
+        if wire.CODING in wanted:
+            self._send(wire.CODING, self._pack({**stamp, "send": decisions.send()}))
+        if wire.ITERATES in wanted:
+            self._send(wire.ITERATES, self._pack(stamp | self._engine.iterates(self.multipliers)))
+        if wire.CHANNEL in wanted:
+            links, gains, _ = measurement
+            self._send(wire.CHANNEL, self._pack({**stamp, "links": links, "gains": gains.astype("<f8").tobytes()}))
+
+    def topology(self, change: Change | None = None) -> None:
+        if wire.TOPOLOGY in self.wanted:
+            body = {"scenario": self._engine.scenario.as_map(), "change": change and change.as_map()}
+            self._send(wire.TOPOLOGY, wire.pack(self.stamp() | body))
+
+    def stats(self, stats: dict[str, Any]) -> None:
+        if not self._held:
+            self._send(wire.STATS, wire.pack(stats))
+
+    def stamp(self) -> dict[str, Any]:
+        """For a message that belongs to no slot."""
+        return {"slot": self._engine.slot, "seq": self._engine.seq, "epoch": self._engine.epoch}
+
+    def retry(self) -> bool:
+        """Send what a full queue held up, waiting a moment for room. Returns whether there was any."""
+        if not self._held:
+            return False
+        try:
+            while self._held:
+                self.socket.send_multipart(self._held[0])
+                self._held.popleft()
+        except zmq.Again:
+            pass
+        return True
+
+    def _send(self, topic: bytes, body: bytes) -> None:
+        if not self._held:
+            try:
+                self.socket.send(topic, _MORE)
+                self.socket.send(body, _NOW)
+                return
+            except zmq.Again:  # Only in lossless mode. Otherwise ZeroMQ drops it for that one subscriber.
+                pass
+        self._held.append((topic, body))
+
+    def _update_wanted(self) -> None:
+        wanted = {topic for topic in wire.TOPICS if topic.startswith(tuple(self._prefixes))}
+        # The measurements are far larger than the decisions, so a subscription to everything does not ask for them.
+        self.wanted = frozenset(wanted if wire.CHANNEL in self._prefixes else wanted - {wire.CHANNEL})
+        listening = not self.wanted.isdisjoint(wire.SLOT_TOPICS)
+        self._joined_at = min(self._joined_at, time.monotonic() + _JOINING_SECONDS) if listening else math.inf

@@ -1,0 +1,224 @@
+"""The daemon's loop. One thread decides slots, and between two of them attends to everything else."""
+
+import contextlib
+import gc
+import logging
+import math
+import signal
+import socket
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import asdict
+from time import perf_counter
+from typing import Any
+
+import zmq
+
+from controller.daemon import wire
+from controller.daemon.control import Control
+from controller.daemon.intake import Intake
+from controller.daemon.meters import Flows, Latency
+from controller.daemon.publisher import Publisher
+from controller.daemon.saver import Saver, resume
+from controller.daemon.settings import Settings
+from controller.daemon.sockets import Sockets
+from controller.engine import Engine
+from controller.errors import InputError
+from controller.network.schema import Change
+
+log = logging.getLogger(__name__)
+_TICK_SECONDS = 1.0
+_BURST_SECONDS = 0.002
+"""While slots queue up, requests and subscriptions wait no longer than this and one slot."""
+_JOIN_POLL_SECONDS = 0.02
+
+
+def serve(engine: Engine, settings: Settings, ready: Callable[[dict[str, str]], None]) -> None:
+    """Run until SIGINT or SIGTERM. `ready` gets the endpoints once a slot can be decided at full speed."""
+    if settings.state:
+        resume(engine, settings.state)
+    with contextlib.closing(Sockets(settings)) as sockets, contextlib.closing(_Alarm()) as alarm:
+        daemon = Daemon(engine, settings, sockets, alarm)
+        engine.warm_up()
+        with _collector_held(), alarm.on_signals():
+            ready(sockets.endpoints)
+            daemon.run()
+
+
+class _Alarm:
+    """Wakes the loop from its poll, for a signal or for another thread."""
+
+    def __init__(self) -> None:
+        self.stopping = False
+        self.reader, self._writer = socket.socketpair()
+        self._writer.setblocking(False)
+
+    def ring(self) -> None:
+        with contextlib.suppress(OSError):
+            self._writer.send(b"\0")
+
+    @contextlib.contextmanager
+    def on_signals(self) -> Iterator[None]:
+        usual = {number: signal.signal(number, self._stop) for number in (signal.SIGINT, signal.SIGTERM)}
+        usual_fd = signal.set_wakeup_fd(self._writer.fileno())
+        try:
+            yield
+        finally:
+            signal.set_wakeup_fd(usual_fd)
+            for number, handler in usual.items():
+                signal.signal(number, handler)
+
+    def close(self) -> None:
+        self.reader.close()
+        self._writer.close()
+
+    def _stop(self, *_: object) -> None:
+        self.stopping = True
+
+
+@contextlib.contextmanager
+def _collector_held() -> Iterator[None]:
+    """Slots make no cycles. With all that start-up made set aside, the loop's own collections take microseconds."""
+    gc.collect()
+    gc.freeze()
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()
+
+
+class Daemon:
+    def __init__(self, engine: Engine, settings: Settings, sockets: Sockets, alarm: _Alarm) -> None:
+        self._engine, self._settings, self._sockets, self._alarm = engine, settings, sockets, alarm
+        self._intake = Intake(sockets, engine)
+        self._publisher = Publisher(sockets, engine, settings)
+        self._saver = Saver(engine, settings.state, settings.save_every, alarm.ring) if settings.state else None
+        self._control = Control(sockets, engine, self._publisher, self._saver, self._status)
+        self._latency, self._flows = Latency(settings.slot_seconds), Flows(engine)
+        self._take = self._intake.newest if settings.live else self._intake.next
+        self._others = [(s, zmq.POLLIN) for s in (self._publisher.socket, self._control.socket, alarm.reader.fileno())]
+        self._started = self._last_slot = self._free_since = perf_counter()
+        self._last_tick, self._slots_at_tick, self._slot_rate = self._started, 0, 0.0
+        self._was_silent = self._changed = False
+        engine.on_change = self._on_change
+
+    def run(self) -> None:
+        self._started = self._last_slot = self._free_since = self._last_tick = perf_counter()
+        publish, control, channels = self._publisher.socket, self._control.socket, self._intake.socket
+        while not self._alarm.stopping:
+            ready = self._wait()
+            # Subscriptions go first, so that whoever has joined gets the very next slot.
+            if publish in ready:
+                self._publisher.take_subscriptions()
+            if control in ready:
+                self._control.take_request()
+            if channels in ready:
+                self._decide_waiting()
+            if self._alarm.reader.fileno() in ready:
+                self._alarm.reader.recv(4096)
+            if self._saver:
+                self._saver.attend()
+            if perf_counter() >= self._last_tick + _TICK_SECONDS:
+                self._tick()
+        self._publisher.retry()
+        if self._saver:
+            self._saver.close()
+
+    def _wait(self) -> dict[Any, int]:
+        """The sockets that have something to read, once there is one or a periodic job is due."""
+        began = perf_counter()
+        seconds = self._last_tick + _TICK_SECONDS - began
+        if self._saver:
+            seconds = min(seconds, self._saver.due - time.monotonic())
+        watched = [*self._others, (self._intake.socket, zmq.POLLIN)]
+        if self._publisher.waiting:
+            watched, seconds = self._others, 0 if self._publisher.retry() else min(seconds, _JOIN_POLL_SECONDS)
+        ready = dict(zmq.zmq_poll(watched, max(0, math.ceil(1000 * seconds))))
+        # Time spent on other work since the last slot still counts against a slot that was waiting all along.
+        woken = perf_counter()
+        self._free_since = woken if woken - began > 1e-4 else self._free_since + woken - began
+        return ready
+
+    def _decide_waiting(self) -> None:
+        intake, publisher = self._intake, self._publisher
+        until = perf_counter() + _BURST_SECONDS
+        while not publisher.waiting:
+            try:
+                if measurement := self._take():
+                    publisher.slot(self._engine.step(*measurement), measurement)
+                    intake.note(measurement[2])
+                    self._last_slot = perf_counter()
+                    self._latency.add(self._last_slot - self._free_since)
+            except zmq.Again:
+                return
+            except InputError as error:
+                intake.rejected.add(error)
+            self._free_since = perf_counter()
+            if self._free_since > until:
+                return
+
+    def _on_change(self, change: Change) -> None:
+        self._changed = True
+        self._publisher.topology(change)
+
+    def _tick(self) -> None:
+        now, slots = perf_counter(), self._latency.count
+        self._slot_rate = (slots - self._slots_at_tick) / (now - self._last_tick)
+        self._last_tick, self._slots_at_tick = now, slots
+        self._flows.mark()
+        if wire.STATS in self._publisher.wanted:
+            self._publisher.stats(self._stats())
+        self._intake.rejected.flush()
+        if slots and self._silent() != self._was_silent:
+            self._was_silent = not self._was_silent
+            log.info("the source has gone silent" if self._was_silent else "the source is sending again")
+        # Only a change can turn old objects into garbage.
+        gc.collect(2 if self._changed else 0)
+        self._changed = False
+
+    def _silent(self) -> bool:
+        return perf_counter() - self._last_slot > self._settings.silence and not self._publisher.waiting
+
+    def _stats(self) -> dict[str, Any]:
+        engine, intake, now = self._engine, self._intake, perf_counter()
+        return self._publisher.stamp() | {
+            "uptime": now - self._started,
+            "policy": engine.options.policy,
+            "slots": self._latency.count,
+            "slots_per_second": self._slot_rate,
+            "rejected": intake.rejected.count,
+            "last_rejection": intake.rejected.last,
+            "skipped": intake.skipped,
+            "gaps": intake.gaps,
+            "rewinds": intake.rewinds,
+            "unknown_links": engine.unknown_links,
+            "slot_seconds": self._settings.slot_seconds,
+            "deadline_misses": self._latency.misses,
+            "source_silent": self._silent(),
+            "idle_seconds": now - self._last_slot,
+            "waiting_for_subscribers": self._publisher.waiting,
+            "denied": self._sockets.denied.count,
+            "pending_changes": len(engine.pending),
+            "dropped_changes": list(engine.dropped),
+            "state": self._saver and self._saver.report(),
+            "latency": self._latency.report(),
+            **self._flows.report(),
+        }
+
+    def _status(self) -> dict[str, Any]:
+        settings, publisher, scenario = self._settings, self._publisher, self._engine.scenario
+        return self._stats() | {
+            "endpoints": self._sockets.endpoints,
+            "encrypted": bool(settings.keys),
+            "mode": "live" if settings.live else "lossless" if settings.lossless else "default",
+            "options": asdict(self._engine.options),
+            "subscribed": sorted(topic.decode() for topic in publisher.wanted),
+            "queue": publisher.queue,
+            "multipliers": publisher.multipliers,
+            "prices": publisher.prices,
+            "nodes": len(scenario.nodes),
+            "links": len(scenario.links),
+            "sessions": len(scenario.sessions),
+            "tones": scenario.radio.tones,
+        }

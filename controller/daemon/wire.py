@@ -1,0 +1,156 @@
+"""The messages on the three sockets, for the daemon and its clients alike. docs/wire.md is their specification."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from itertools import chain
+from typing import Any
+
+import msgpack
+import numpy as np
+from numpy.typing import ArrayLike
+
+from controller import limits
+from controller.arrays import Floats, Pair
+from controller.errors import InputError
+
+CHANNELS = "tcp://127.0.0.1:5760"
+PUBLISH = "tcp://127.0.0.1:5761"
+CONTROL = "tcp://127.0.0.1:5762"
+
+DECISION_TOPICS = (b"rate", b"power", b"coding")
+SLOT_TOPICS = (*DECISION_TOPICS, b"iterates", b"channel")
+TOPICS = (*SLOT_TOPICS, b"topology", b"stats")
+RATE, POWER, CODING, ITERATES, CHANNEL, TOPOLOGY, STATS = TOPICS
+
+VERSION = 1
+FRAME_BYTES = 8 << 20
+"""The most for a list of links or a control request."""
+GAINS_BYTES = 64 << 20
+"""The most for any frame. ZeroMQ hangs up on a peer that announces a longer one, before it is read."""
+ARRAY_LENGTH = 250_000
+MAP_LENGTH = 64
+NESTING = 16
+_SPARE_BYTES = 1 << 16
+_FLOAT64 = np.dtype("<f8")
+
+
+def endpoint(text: str) -> str:
+    """The full form of `tcp://HOST:PORT`, `HOST:PORT`, `PORT` or `ipc://PATH`."""
+    if re.fullmatch(r"ipc://.+", text):
+        return text
+    match = re.fullmatch(r"(?:tcp://)?(?:([\w.*-]+|\[[\w:.%]+\]):)?(\*|[0-9]{1,5})", text.strip())
+    if not match or (match[2] != "*" and int(match[2]) > 65535):
+        raise InputError(f"{text!r} is not an endpoint; write tcp://HOST:PORT or ipc://PATH")
+    return f"tcp://{'127.0.0.1' if match[1] in (None, 'localhost') else match[1]}:{match[2]}"
+
+
+def pack(value: object) -> bytes:
+    packed: bytes = msgpack.packb(value, unicode_errors="backslashreplace")
+    return packed
+
+
+def unpack(frame: bytes) -> Any:
+    """A message from the daemon."""
+    return msgpack.unpackb(frame)
+
+
+def encode_links(links: Sequence[Pair]) -> bytes:
+    """The first frame of a channel message."""
+    return pack([[str(a), str(b)] for a, b in links])
+
+
+def encode_slot(slot: int, gains: ArrayLike) -> bytes:
+    """The second frame of a channel message, from `gains` (links, tones)."""
+    return pack({"slot": int(slot), "gains": np.asarray(gains, _FLOAT64).tobytes()})
+
+
+def decode_links(frame: bytes) -> tuple[Pair, ...]:
+    listed = _untrusted(frame, "the first frame", FRAME_BYTES)
+    if type(listed) is not list:
+        raise InputError(f"the first frame is an array of [from, to] links, not {_kind(listed)}")
+    for row, link in enumerate(listed):
+        if type(link) is not list or len(link) != 2 or not all(map(_is_id, link)):
+            raise InputError(f"link {row} is not a pair of node ids, each of 1 to {limits.ID_LENGTH} characters")
+    links = tuple((str(a), str(b)) for a, b in listed)
+    if len(set(links)) < len(links):
+        raise InputError("the link {!r} to {!r} is listed twice".format(*Counter(links).most_common(1)[0][0]))
+    return links
+
+
+def decode_slot(frame: bytes, links: int, tones: int) -> tuple[int, Floats]:
+    """The label and the gains (links, tones). Their values are the engine's to check."""
+    if len(frame) > links * (9 * tones + 5) + _SPARE_BYTES:
+        raise InputError(f"the second frame has {len(frame):,} bytes, too many for {links} links and {tones} tones")
+    body = _untrusted(frame, "the second frame", GAINS_BYTES)
+    if type(body) is not dict:
+        raise InputError(f"the second frame is a map with slot and gains, not {_kind(body)}")
+    if len(body) > 2:
+        _check_extras(body, [value for key, value in body.items() if key != "gains"])
+    slot, gains = body.get("slot"), body.get("gains")
+    if type(slot) is not int or not 0 <= slot <= limits.SLOT_LABEL:
+        raise InputError(f"slot is an integer from 0 to 2^63 - 1, not {slot if type(slot) is int else _kind(slot)}")
+    if type(gains) is not bytes:
+        return slot, _from_rows(gains, links, tones)
+    if len(gains) != 8 * links * tones:
+        raise InputError(
+            f"gains has {len(gains)} bytes, but {links} links and {tones} tones of float64 take {8 * links * tones}"
+        )
+    return slot, np.ndarray((links, tones), _FLOAT64, bytearray(gains))
+
+
+def decode_request(frame: bytes) -> dict[str, Any]:
+    """A control request, without its `version`."""
+    request = _untrusted(frame, "the request", FRAME_BYTES)
+    if type(request) is not dict:
+        raise InputError(f'a request is a map such as {{"op": "status"}}, not {_kind(request)}')
+    _check_extras(request, list(request.values()))
+    request.pop("version", None)
+    return request
+
+
+def _untrusted(frame: bytes, name: str, most: int) -> Any:
+    if len(frame) > most:
+        raise InputError(f"{name} has {len(frame):,} bytes, past the limit of {most >> 20} MiB")
+    try:
+        return msgpack.unpackb(frame, max_array_len=min(len(frame), ARRAY_LENGTH), max_map_len=MAP_LENGTH)
+    except msgpack.StackError:
+        raise InputError(f"{name} is nested past the limit of {NESTING} levels") from None
+    except (ValueError, TypeError, OverflowError) as error:
+        hint = "; it looks like JSON" if frame[:1] in (b"{", b"[") else ""
+        raise InputError(f"{name} is not one msgpack value within the limits ({error!s:.80}){hint}") from None
+
+
+def _check_extras(message: dict[str, Any], values: list[Any]) -> None:
+    """Check the message's version, and how deep `values` go."""
+    if type(version := message.get("version", VERSION)) is not int or version != VERSION:
+        shown = version if type(version) is int else _kind(version)
+        raise InputError(f"this daemon reads messages of version {VERSION}, not {shown}")
+    for _ in range(NESTING):
+        inner = [value.values() if type(value) is dict else value for value in values if type(value) in (dict, list)]
+        if not inner:
+            return
+        values = list(chain.from_iterable(inner))
+    raise InputError(f"the message is nested past the limit of {NESTING} levels")
+
+
+def _from_rows(rows: object, links: int, tones: int) -> Floats:
+    if type(rows) is not list:
+        raise InputError(f"gains is an array of rows or a bin of float64, not {_kind(rows)}")
+    if len(rows) != links:
+        raise InputError(f"gains has {len(rows)} rows, but the first frame lists {links} links")
+    if set(map(type, rows)) - {list} or set(map(len, rows)) - {tones}:
+        raise InputError(f"each row of gains is an array with one number for each of the scenario's {tones} tones")
+    values = list(chain.from_iterable(rows))
+    if set(map(type, values)) - {float, int}:
+        raise InputError(f"gains holds {_kind(next(v for v in values if type(v) not in (float, int)))}, not a number")
+    return np.array(values, np.float64).reshape(links, tones)
+
+
+def _is_id(value: object) -> bool:
+    return type(value) in (str, int, float) and 0 < len(str(value)) <= limits.ID_LENGTH
+
+
+def _kind(value: object) -> str:
+    kinds = {dict: "a map", list: "an array", str: "a string", bytes: "a bin", bool: "a boolean", float: "a float"}
+    return "nil or missing" if value is None else (kinds | {int: "an integer"}).get(type(value), "an extension")

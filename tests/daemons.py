@@ -1,0 +1,131 @@
+"""A real daemon on free loopback ports, with plain pyzmq and msgpack clients for it.
+
+with serving("paper8", "--lossless") as daemon:
+    subscriber = daemon.subscribe("rate", "power", "coding")
+    fadecast("feed", "rayleigh", "--scenario", "paper8", "--slots", 10, "--to", daemon.channels)
+    decisions = subscriber.slots(10)
+"""
+
+import json
+import select
+import signal
+import subprocess
+import tempfile
+import time
+from contextlib import contextmanager
+
+import msgpack
+import numpy as np
+import zmq
+
+from tests.support import FADECAST
+
+PATIENCE = 60
+"""Seconds. Nothing should take this long, even on a loaded machine."""
+STARTING = 220
+FREE = "tcp://127.0.0.1:*"
+
+
+@contextmanager
+def serving(scenario="paper8", *flags, keys=None, endpoints=None, **popen):
+    """Yield a ready `Served`. `keys` are the ClientKeys for its own clients; `endpoints` reuses an earlier one's."""
+    endpoints = endpoints or dict.fromkeys(("channels", "publish", "control"), FREE)
+    command = [*FADECAST, "serve", scenario, *flags, *(f"--{name}={where}" for name, where in endpoints.items())]
+    with tempfile.NamedTemporaryFile("a") as log:
+        process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=log, text=True, **popen)
+        daemon = Served(process, log.name, keys)
+        try:
+            daemon.await_ready()
+            yield daemon
+            assert "Traceback" not in daemon.log
+        finally:
+            process.kill()
+            process.communicate()
+            daemon.context.destroy(linger=0)
+
+
+def until(condition):
+    """The first true value of `condition()`."""
+    deadline = time.monotonic() + PATIENCE
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.01)
+    return value
+
+
+class Served:
+    """Has `channels`, `publish` and `control`, and all three as `endpoints`."""
+
+    def __init__(self, process, log_path, keys):
+        self.process, self.keys, self.context = process, keys, zmq.Context()
+        self._log_path, self._source, self._sockets = log_path, None, []
+
+    def await_ready(self):
+        line = self.process.stdout.readline() if select.select([self.process.stdout], [], [], STARTING)[0] else ""
+        assert line, f"the daemon did not start: {self.log}"
+        self.endpoints = json.loads(line)
+        self.channels, self.publish, self.control = (self.endpoints[k] for k in ("channels", "publish", "control"))
+
+    @property
+    def log(self):
+        with open(self._log_path) as file:  # noqa: PTH123
+            return file.read()
+
+    def connect(self, kind, endpoint, **options):
+        self._sockets.append(socket := self.context.socket(kind))
+        for name, value in ({"linger": 0, "rcvtimeo": PATIENCE * 1000, "sndtimeo": PATIENCE * 1000} | options).items():
+            setattr(socket, name, value)
+        if self.keys:
+            self.keys.apply(socket)
+        socket.connect(endpoint)
+        return socket
+
+    def request(self, op, **keys):
+        with self.connect(zmq.REQ, self.control) as socket:
+            socket.send(msgpack.packb({"op": op, **keys}))
+            return msgpack.unpackb(socket.recv())
+
+    def status(self, **wanted):
+        """The status, once it has these values."""
+        return until(lambda: (now := self.request("status")).items() >= wanted.items() and now)
+
+    def push(self, *frames):
+        self._source = self._source or self.connect(zmq.PUSH, self.channels)
+        self._source.send_multipart(frames)
+
+    def feed(self, links, gains, first=0):
+        """Send `gains` (slots, links, tones), labelled from `first`."""
+        listed = msgpack.packb([list(link) for link in links])
+        for slot, row in enumerate(gains, first):
+            self.push(listed, msgpack.packb({"slot": slot, "gains": np.asarray(row, "<f8").tobytes()}))
+
+    def subscribe(self, *topics, **options):
+        """A subscriber that has joined."""
+        return Subscriber(self.connect(zmq.SUB, self.publish, **options), topics)
+
+    def stop(self, number=signal.SIGTERM):
+        """The exit status after this signal."""
+        self.process.send_signal(number)
+        return self.process.wait(PATIENCE)
+
+
+class Subscriber:
+    def __init__(self, socket, topics):
+        self.socket = socket
+        for topic in (*topics, "topology"):
+            socket.subscribe(topic)
+        self.greeting = self.next("topology")
+
+    def receive(self):
+        topic, body = self.socket.recv_multipart()
+        return topic.decode(), msgpack.unpackb(body)
+
+    def next(self, wanted):
+        """The next map of this topic. Other topics before it are dropped."""
+        while (message := self.receive())[0] != wanted:
+            pass
+        return message[1]
+
+    def slots(self, count):
+        """The next slots as lines of a decisions file. It must have subscribed to rate, power and coding."""
+        return [self.next("rate") | self.next("power") | self.next("coding") for _ in range(count)]
