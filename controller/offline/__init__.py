@@ -1,0 +1,1 @@
+"""Problem (14) when all the channel samples are at hand: the certified optimum, and the method of Section III."""

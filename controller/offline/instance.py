@@ -1,0 +1,111 @@
+"""Problem (14) on a set of equally likely channel samples."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from controller.arrays import Floats, Pair
+from controller.errors import InputError
+from controller.network.hypergraph import Hypergraph
+from controller.network.scenario import Scenario
+from controller.policies.printed import rayleigh_capacities
+
+_FAINTEST = 1e-30
+"""A link whose SNR at the whole power budget never passes this is dead."""
+
+
+class Instance:
+    """`network` has only the sessions and sinks that can be served, and `left_out` names the other sinks.
+
+    The boxes are Table I's. `gains` is (samples, rows, tones), in the network's order.
+    """
+
+    def __init__(self, scenario: Scenario, links: Sequence[Pair], gains: Floats) -> None:
+        whole = Hypergraph(scenario.model_copy(update={"events": ()}), links)
+        self.gains = _in_rows(whole, links, gains)
+        arcs, radio = whole.arcs, scenario.radio
+        self.tail, self.head = whole.graph.tail[:arcs], whole.graph.head[:arcs]
+        self.noise = whole.noise[self.head] * radio.snr_gap
+        """At each arc's receiver, times the SNR gap."""
+        peak = self.gains[:, :arcs].max(axis=0)[:, whole.tone_power_max > 0].max(axis=1)
+        self.link_capacity = self._link_capacities(whole)
+        self.live = (peak > _FAINTEST * self.noise / whole.objective.power_max[self.tail]) & (self.link_capacity > 0)
+
+        served, self.left_out = self._served(whole)
+        self.network = Hypergraph(served, links)
+        self.graph, self.objective = self.network.graph, self.network.objective
+        self.members = self._members()
+        """(masks, arcs): 1 where the arc leads to one of the hyperarc's receivers."""
+        self.single = self.graph.first_mask[self.tail] + (1 << np.arange(arcs) - self.graph.first_arc[self.tail])
+        """Each arc as a hyperarc."""
+        self.capacity_box = self.over_members(np.minimum, self.link_capacity, 0.0) * self.graph.is_hyperarc
+        self.broadcast_box = radio.broadcast_share * self.capacity_box
+        self.flow_box = radio.flow_share * self.link_capacity
+
+    def over_members(self, combine: np.ufunc, by_arc: Floats, empty: float) -> Floats:
+        """Reduce `by_arc` (..., arcs) over each mask's arcs, to (..., masks)."""
+        out = np.full((*by_arc.shape[:-1], self.network.masks), empty)
+        filled = self.graph.top_arc >= 0
+        if filled.any():
+            starts = self.members.indptr[:-1][filled]
+            out[..., filled] = combine.reduceat(by_arc[..., self.members.indices], starts, axis=-1)
+        return out
+
+    def _members(self) -> csr_array:
+        graph = self.graph
+        masks = np.arange(self.network.masks) - graph.first_mask[graph.sender]
+        entry, bit = np.nonzero(masks[:, None] >> np.arange(np.diff(graph.first_arc).max(initial=0)) & 1)
+        arc = graph.first_arc[graph.sender[entry]] + bit
+        return csr_array((np.ones(len(arc)), (entry, arc)), shape=(len(masks), self.network.arcs))
+
+    def _link_capacities(self, network: Hypergraph) -> Floats:
+        """c_max of each single link, from its mean gain or else from the samples."""
+        capacity = rayleigh_capacities(network)
+        for arc in np.flatnonzero(np.isnan(capacity)):
+            with np.errstate(over="ignore"):
+                snr = self.gains[:, arc] * (network.objective.power_max[self.tail[arc]] / self.noise[arc])
+            capacity[arc] = _waterfilled(np.minimum(snr, 1e300))
+        return capacity
+
+    def _served(self, network: Hypergraph) -> tuple[Scenario, dict[str, list[str]]]:
+        size = len(network.nodes)
+        arcs = csr_array((np.ones(self.live.sum()), (self.tail[self.live], self.head[self.live])), shape=(size, size))
+        sessions, left_out = [], {}
+        for session, source in zip(network.session_specs, network.graph.source, strict=True):
+            order = breadth_first_order(arcs, source, return_predecessors=False) if source >= 0 else ()
+            reached = {network.nodes[i] for i in order}
+            if lost := [sink for sink in session.sinks if sink not in reached]:
+                left_out[session.id] = lost
+            if sinks := tuple(sink for sink in session.sinks if sink in reached):
+                sessions.append(session.model_copy(update={"sinks": sinks}))
+        return network.scenario.model_copy(update={"sessions": tuple(sessions)}), left_out
+
+
+def _in_rows(network: Hypergraph, links: Sequence[Pair], gains: Floats) -> Floats:
+    gains = np.asarray(gains, np.float64)
+    if not len(gains):
+        raise InputError("there are no channel samples")
+    if gains.shape[1:] != (len(links), network.tones):
+        raise InputError(
+            f"each sample has the shape {gains.shape[1:]}, but there are {len(links)} links "
+            f"and the scenario has {network.tones} tones"
+        )
+    if not (gains.min(initial=0) >= 0 and gains.max(initial=0) < np.inf):
+        raise InputError("gains are finite linear power ratios of at least 0, not decibels")
+    rows = network.rows_in(links)
+    ordered = gains.take(rows, axis=1) if len(links) else np.zeros((len(gains), len(rows), network.tones))
+    ordered[:, rows < 0] = 0.0
+    return np.abs(ordered, out=ordered)  # -0.0 would make a floor of minus infinity.
+
+
+def _waterfilled(snr: Floats) -> float:
+    """The mean rate of one link under an average power of 1, where `snr` (samples, tones) is at that power."""
+    floors = np.sort(1 / snr[snr > _FAINTEST])
+    if not len(floors):
+        return 0.0
+    above = floors - floors[0]  # Measured from the lowest floor, so that a faint link keeps its digits.
+    levels = (len(snr) + above.cumsum()) / np.arange(1, len(floors) + 1)
+    wet = int((levels > above).sum())
+    return float(np.log1p((levels[wet - 1] - above[:wet]) / floors[:wet]).sum() / np.log(2) / len(snr))
