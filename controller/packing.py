@@ -6,6 +6,7 @@ shapes into one block, and teaches numba to read `tables.name` from it, so kerne
 """
 
 import functools
+import zlib
 from collections.abc import Iterator
 from typing import Any, TypeVar, cast
 
@@ -42,7 +43,8 @@ class _PackedType(types.Type):  # type: ignore[misc]
         for name, member in zip(kind._fields, members, strict=True):
             self.fields[name] = member, self.size
             self.size += member.size if isinstance(member, _PackedType) else 1 + getattr(member, "ndim", 0)
-        super().__init__(f"packed {kind.__module__}.{kind.__name__}({', '.join(map(str, members))})")
+        # numba tells types apart by name. The checksum keeps it short enough to read in an error.
+        super().__init__(f"{kind.__module__}.{kind.__name__}_{zlib.crc32(str(self.fields).encode()):08x}")
 
 
 def _words(value: Any) -> Iterator[int]:

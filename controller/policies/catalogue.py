@@ -8,17 +8,22 @@ from controller.arrays import Floats
 from controller.network.hypergraph import Hypergraph
 from controller.network.tables import make
 from controller.options import Options
-from controller.policies import printed, tuning
+from controller.policies import learned, printed, tuning
+from controller.policies.memory import samples_kept
 from controller.policies.policy import Policy, RadioPrices
 
 
 def blank_policy(network: Hypergraph, options: Options) -> Policy:
+    if options.policy == "learned":
+        return make(learned.Learned, network, samples=samples_kept(network))
     return make(tuning.Tuned if options.step is None else printed.Printed, network)
 
 
 def configure(policy: Policy, network: Hypergraph, options: Options) -> None:
     """Set what follows from the scenario and the options, once any earlier state is in place."""
-    if options.step is None:
+    if options.policy == "learned":
+        learned.configure(policy, network)
+    elif options.step is None:
         tuning.configure(policy, network, options.window)
     else:
         printed.configure(policy, network, options.step, options.window)
@@ -26,12 +31,14 @@ def configure(policy: Policy, network: Hypergraph, options: Options) -> None:
 
 def radio_prices(policy: Policy) -> RadioPrices:
     """The lambda and mu with which the last slot solved (19f)."""
-    prices: RadioPrices = policy.core.frozen
+    prices: RadioPrices = policy.radio if isinstance(policy, learned.Learned) else policy.core.frozen
     return prices
 
 
 def describe(policy: Policy, network: Hypergraph, multipliers: bool) -> dict[str, Any]:
     """The policy's own variables in the last slot, as lists of their entries that are not zero."""
+    if isinstance(policy, learned.Learned):
+        return {"a": dict(zip(network.sessions, policy.rate.tolist(), strict=True))}
     y, prices = policy.core.iterates, policy.core.prices
     commodities = [list(commodity) for commodity in network.commodities]
     sessions = [[session] for session in network.sessions]
