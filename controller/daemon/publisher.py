@@ -7,6 +7,7 @@ from typing import Any
 
 import msgpack
 import zmq
+import zmq.backend
 
 from controller.daemon import wire
 from controller.daemon.intake import Measurement
@@ -23,6 +24,7 @@ _JOINING_SECONDS = 0.2
 _RETRY_MS = 20
 _NOW, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
 _SUBSCRIPTIONS_AT_ONCE = 64
+_send_frame = zmq.backend.Socket.send  # Less than half the time of the wrapper around it.
 
 
 def queue_length(network: Hypergraph) -> int:
@@ -77,21 +79,24 @@ class Publisher:
                     self.topology()
 
     def slot(self, decisions: Decisions, measurement: Measurement) -> None:
-        wanted, stamp = self.wanted, decisions.stamp()
+        wanted, stamp, pack, batch = self.wanted, decisions.stamp(), self._pack, []
         if wire.RATE in wanted:
-            self._send(wire.RATE, self._pack({**stamp, "admit": decisions.admit()}))
+            batch.append((wire.RATE, pack({**stamp, "admit": decisions.admit()})))
         if wire.POWER in wanted:
             power = {**stamp, "transmissions": decisions.transmissions()}
             if self.prices and decisions.seq % self.prices == 0:
                 power["prices"] = self._engine.prices()
-            self._send(wire.POWER, self._pack(power))
+            batch.append((wire.POWER, pack(power)))
         if wire.CODING in wanted:
-            self._send(wire.CODING, self._pack({**stamp, "send": decisions.send()}))
+            batch.append((wire.CODING, pack({**stamp, "send": decisions.send()})))
+        # Sent back to back, the three leave in one write and wake a subscriber once. The radios' topics go first.
+        for topic, body in batch:
+            self._send(topic, body)
         if wire.ITERATES in wanted:
-            self._send(wire.ITERATES, self._pack(stamp | self._engine.iterates(self.multipliers)))
+            self._send(wire.ITERATES, pack(stamp | self._engine.iterates(self.multipliers)))
         if wire.CHANNEL in wanted:
             links, gains, _ = measurement
-            self._send(wire.CHANNEL, self._pack({**stamp, "links": links, "gains": gains.astype("<f8").tobytes()}))
+            self._send(wire.CHANNEL, pack({**stamp, "links": links, "gains": gains.astype("<f8").tobytes()}))
 
     def topology(self, change: Change | None = None) -> None:
         if wire.TOPOLOGY in self.wanted:
@@ -121,8 +126,8 @@ class Publisher:
     def _send(self, topic: bytes, body: bytes) -> None:
         if not self._held:
             try:
-                self.socket.send(topic, _MORE)
-                self.socket.send(body, _NOW)
+                _send_frame(self.socket, topic, _MORE)
+                _send_frame(self.socket, body, _NOW)
                 return
             except zmq.Again:  # Only in lossless mode. Otherwise ZeroMQ drops it for that one subscriber.
                 pass

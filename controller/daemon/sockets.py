@@ -18,7 +18,7 @@ log = logging.getLogger(__name__)
 Socket = zmq.Socket[bytes]
 _LINGER_MS = 500
 # ZeroMQ's own heartbeats queue behind data, so they would hang up on a peer that is merely being held back.
-_KEEPALIVE = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 10, zmq.TCP_KEEPALIVE_INTVL: 5, zmq.TCP_KEEPALIVE_CNT: 4}
+_KEEPALIVE: dict[int, int] = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 10, zmq.TCP_KEEPALIVE_INTVL: 5, zmq.TCP_KEEPALIVE_CNT: 4}
 
 
 def is_local(endpoint: str) -> bool:
@@ -71,7 +71,7 @@ class Sockets:
             socket.bind(endpoint)
         except zmq.ZMQError as error:
             hint = "; is another daemon running? The port * picks a free one" if error.errno == zmq.EADDRINUSE else ""
-            raise InputError(f"--{name} {endpoint}: {zmq.strerror(error.errno)}{hint}") from None
+            raise InputError(f"--{name} {endpoint}: {zmq.strerror(error.errno or 0)}{hint}") from None
         self.endpoints[name] = socket.get_string(zmq.LAST_ENDPOINT)
         return socket
 

@@ -1,0 +1,291 @@
+"""`fadecast ctl`"""
+
+import functools
+import json
+import re
+import tomllib
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from adapters.cli.common import announce, json_option, printable
+from adapters.cli.connection import key_options
+from controller.daemon import wire
+from controller.errors import InputError
+from controller.text import encoding_of
+
+if TYPE_CHECKING:
+    from controller.daemon.security import ClientKeys
+
+Map = dict[str, Any]
+_SHARED = "ctl.flags"
+_LONGEST_WAIT = 86_400.0
+_NODES_SHOWN = 12
+
+
+def _connection_options(command: Callable[..., None]) -> Callable[..., None]:
+    control = click.option(
+        "--control", "--to", default=wire.CONTROL, show_default=True, metavar="EP", help="The daemon's control socket."
+    )
+    timeout = click.option("--timeout", default=10.0, show_default=True, metavar="SECONDS", help="How long to wait.")
+    return control(timeout(json_option(key_options(command))))
+
+
+@click.group("ctl", short_help="Ask a running daemon for its status, or change its network.")
+@_connection_options
+@click.pass_context
+def command(context: click.Context, /, **flags: Any) -> None:
+    """Send one request to a daemon's control socket. These options may also follow the operation.
+
+    \b
+      fadecast ctl status
+      fadecast ctl remove-link 2 4
+      fadecast ctl add-node 9 noise=0.002
+      fadecast ctl add-link 9 1 mean_gain=0.004 --at-slot 8000
+      fadecast ctl add-session video 1 7 9 rate_max=2
+    """
+    context.meta[_SHARED] = flags
+
+
+def _operation(name: str, show: Callable[[Map], Iterator[str]]) -> Callable[[Callable[..., Map]], click.Command]:
+    """Make a subcommand of a function that returns the request. `show` gives the answer's lines."""
+
+    def decorate(request: Callable[..., Map]) -> click.Command:
+        @functools.wraps(request)
+        def run(**given: Any) -> None:
+            context = click.get_current_context()
+            flags = dict(context.meta[_SHARED])
+            for flag in flags:
+                value = given.pop(flag)
+                source = context.get_parameter_source("key" if flag == "keys" else flag)
+                if source is click.core.ParameterSource.COMMANDLINE:
+                    flags[flag] = value
+            as_json = flags.pop("as_json")
+            answer = _ask(request(**given), **flags)
+            if as_json:
+                announce(answer)
+            if not answer["ok"]:
+                raise InputError(printable(answer["error"]))
+            if not as_json:
+                click.echo("\n".join(map(printable, show(answer))))
+
+        return command.command(name)(_connection_options(run))
+
+    return decorate
+
+
+def _ask(request: Map, control: str, timeout: float, keys: "ClientKeys | None") -> Map:
+    import zmq
+
+    if not 0 < timeout <= _LONGEST_WAIT:
+        raise InputError(f"--timeout is a positive number of at most {_LONGEST_WAIT:,.0f} seconds, not {timeout}")
+    endpoint = wire.endpoint(control)
+    try:
+        frame = wire.pack(request)
+    except (TypeError, OverflowError) as error:
+        raise InputError(f"a value cannot be sent: {error}") from None
+    with zmq.Context() as context, context.socket(zmq.REQ) as socket:
+        socket.linger, socket.ipv6 = 0, "[" in endpoint
+        socket.sndtimeo = socket.rcvtimeo = max(1, round(1000 * timeout))
+        if keys:
+            keys.apply(socket)
+        try:
+            socket.connect(endpoint)
+            socket.send(frame)
+            answer: Map = wire.unpack(socket.recv())
+        except zmq.Again:
+            doubt = "does it run with --keys and list this key" if keys else "does it need a --key"
+            raise InputError(
+                f"no answer from {endpoint} within {timeout:g} s. Is that a running daemon's control socket, "
+                f"and {doubt}? If it was only busy, it may yet carry out the request"
+            ) from None
+        except zmq.ZMQError as error:
+            raise InputError(f"{endpoint}: {zmq.strerror(error.errno or 0)}") from None
+    return answer
+
+
+def _status_lines(status: Map) -> Iterator[str]:
+    yield "{nodes} nodes, {links} links, {sessions} sessions, {tones} tones; {policy}, {mode} mode".format(**status)
+    label = "none yet" if status["slot"] is None else status["slot"]
+    yield f"slot     {label}; " + "seq {seq}, epoch {epoch}; {slots_per_second:,.0f} slots/s".format(**status)
+    counts = ("rejected", "skipped", "gaps", "rewinds", "unknown_links", "deadline_misses", "denied", "pending_changes")
+    yield "counts   " + ", ".join(f"{key.replace('_', ' ')} {status[key]}" for key in counts)
+    if status["slots"]:
+        shown = (f"{key} {1e6 * status['latency'][key]:,.0f}" for key in ("p50", "p90", "p99", "max"))
+        yield f"latency  {', '.join(shown)} microseconds"
+        yield from _flow_lines(status)
+    if state := status["state"]:
+        saved = "not saved yet" if state["saved_seq"] is None else f"saved at seq {state['saved_seq']}"
+        yield f"state    {state['file']}, {saved}" + (
+            f"; the last save failed: {state['error']}" * bool(state["error"])
+        )
+    if status["last_rejection"]:
+        yield f"last refusal: {status['last_rejection']}"
+    if status["source_silent"]:
+        yield f"the source has been silent for {status['idle_seconds']:,.1f} s"
+    if status["waiting_for_subscribers"]:
+        yield "waiting for a subscriber"
+    yield from (f"{session} cannot reach {', '.join(sinks)}" for session, sinks in status["left_out"].items())
+    yield from (f"{session} gets less than its rate_min" for session in status["unmet_minimum"])
+    yield from status["dropped_changes"]
+
+
+def _flow_lines(status: Map) -> Iterator[str]:
+    if status["utility"] is not None:
+        yield f"utility  {status['utility']:.4f} over the last {status['window']:,} slots"
+    for session, admitted in status["admitted"].items():
+        delivered, backlog = status["delivered"][session], status["backlog"][session]
+        yield f"session  {session}: admitted {admitted:.4g}, delivered {delivered:.4g}, backlog {backlog:.4g}"
+    power = status["power"]
+    shown = sorted(power, key=power.get, reverse=True)[:_NODES_SHOWN]
+    powers = ", ".join(f"{node}: {value:.3g}" for node, value in power.items() if node in shown)
+    yield f"power    {powers}" + (f" (the {len(shown)} highest)" if len(shown) < len(power) else "")
+
+
+def _change_lines(answer: Map) -> Iterator[str]:
+    queued = answer["at_slot"] is not None
+    yield ("queued for slot {at_slot}" if queued else "applied: epoch {epoch}, from seq {seq}").format(**answer)
+    yield from (f"note: {warning}" for warning in answer["warnings"])
+
+
+def _json_lines(answer: Map) -> Iterator[str]:
+    yield from json.dumps(answer["scenario"], indent=2, ensure_ascii=False).split("\n")
+
+
+def _sentence(template: str) -> Callable[[Map], Iterator[str]]:
+    return lambda answer: iter([template.format(**answer)])
+
+
+def _change(name: str) -> Callable[[Callable[..., Map]], click.Command]:
+    """Make a subcommand of a function that returns a change."""
+
+    def decorate(change: Callable[..., Map]) -> click.Command:
+        @click.option("--at-slot", type=click.IntRange(0, 2**63 - 1), metavar="N", help="Wait for this slot.")
+        @functools.wraps(change)
+        def request(at_slot: int | None, **given: Any) -> Map:
+            return change(**given) | {"op": "topology"} | ({} if at_slot is None else {"at_slot": at_slot})
+
+        return _operation(name, _change_lines)(request)
+
+    return decorate
+
+
+def _settings(words: tuple[str, ...], **named: object) -> Map:
+    """A table from KEY=VALUE words. A value is a number, true, false, a word, or several with commas between."""
+    table = dict(named)
+    for word in words:
+        key, equals, text = word.partition("=")
+        if not equals:
+            raise InputError(f"{word!r} is not a setting; write KEY=VALUE")
+        if key in table:
+            raise InputError(f"{key!r} is given twice")
+        values = [_value(part.strip()) for part in text.strip("[] ").split(",")]
+        table[key] = values if len(values) > 1 else values[0]
+    return table
+
+
+def _value(text: str) -> object:
+    try:
+        return float(text)
+    except ValueError:
+        return {"true": True, "false": False}.get(text.lower(), text)
+
+
+_settings_argument = click.argument("settings", nargs=-1, metavar="[KEY=VALUE]...")
+
+
+@_operation("status", _status_lines)
+def status() -> Map:
+    """Show counters, latency, rates and anything amiss."""
+    return {"op": "status"}
+
+
+@_operation("scenario", _json_lines)
+def scenario() -> Map:
+    """Show the present network and the changes that wait."""
+    return {"op": "scenario"}
+
+
+@_operation("snapshot", _sentence("saved seq {seq}, epoch {epoch} to {file}"))
+def snapshot() -> Map:
+    """Write the state file, and wait until it is on disk."""
+    return {"op": "snapshot"}
+
+
+@_operation("configure", _sentence("multipliers: {multipliers}, prices: {prices}"))
+@click.option("--multipliers/--no-multipliers", default=None, help="Add all the multipliers to `iterates`.")
+@click.option("--prices", type=click.IntRange(0), metavar="N", help="Add prices to every Nth `power`; 0 for never.")
+def configure(**wanted: object) -> Map:
+    """Choose what else is published."""
+    return {"op": "configure"} | {key: value for key, value in wanted.items() if value is not None}
+
+
+@_change("add-node")
+@click.argument("node")
+@_settings_argument
+def add_node(node: str, settings: tuple[str, ...]) -> Map:
+    """Add or replace a node: add-node 9 position=120,40"""
+    return {"add": {"nodes": [_settings(settings, id=node)]}}
+
+
+@_change("add-link")
+@click.argument("ends", nargs=2, metavar="A B")
+@_settings_argument
+def add_link(ends: tuple[str, str], settings: tuple[str, ...]) -> Map:
+    """Add or replace a link: add-link 9 1 mean_gain=0.004"""
+    return {"add": {"links": [_settings(settings, between=ends)]}}
+
+
+@_change("add-session")
+@click.argument("session")
+@click.argument("source")
+@click.argument("words", nargs=-1, required=True, metavar="SINK... rate_max=R [KEY=VALUE]...")
+def add_session(session: str, source: str, words: tuple[str, ...]) -> Map:
+    """Add or replace a session: add-session s3 1 7 9 rate_max=2"""
+    settings = tuple(word for word in words if "=" in word)
+    sinks = [word for word in words if "=" not in word]
+    return {"add": {"sessions": [_settings(settings, id=session, source=source, sinks=sinks)]}}
+
+
+@_change("remove-node")
+@click.argument("nodes", nargs=-1, required=True)
+def remove_node(nodes: tuple[str, ...]) -> Map:
+    """Remove nodes, and their links."""
+    return {"remove": {"nodes": nodes}}
+
+
+@_change("remove-link")
+@click.argument("ends", nargs=2, metavar="A B")
+def remove_link(ends: tuple[str, str]) -> Map:
+    """Remove the link between A and B."""
+    return {"remove": {"links": [ends]}}
+
+
+@_change("remove-session")
+@click.argument("sessions", nargs=-1, required=True)
+def remove_session(sessions: tuple[str, ...]) -> Map:
+    """Remove sessions."""
+    return {"remove": {"sessions": sessions}}
+
+
+@_change("apply")
+@click.argument("file", type=click.Path(dir_okay=False, path_type=Path))
+def apply(file: Path) -> Map:
+    """Apply several edits as one change, from a TOML file.
+
+    FILE has `add`, `remove` and optionally `at_slot`, like one of a scenario's [[events]].
+    """
+    from controller.network.reading import parse_change
+
+    with file.open("rb") as opened:
+        data = opened.read(wire.FRAME_BYTES + 1)
+    try:
+        if len(data) > wire.FRAME_BYTES:
+            raise InputError(f"past the limit of {wire.FRAME_BYTES >> 20} MiB for a change")
+        if not (table := tomllib.loads(re.sub(r"\r+\n?", "\n", data.decode(encoding_of(data))).rstrip("\x1a"))):
+            raise InputError("holds no change")
+        return parse_change(table).as_map()
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file}: {error}") from None
