@@ -1,0 +1,189 @@
+"""Sending channel vectors to the daemon."""
+
+import logging
+import operator
+import socket
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Self
+
+import numpy as np
+import zmq
+from numpy.typing import ArrayLike
+
+from adapters.client.line import TIMEOUT, Line
+from adapters.client.waiting import Deadline, Steps, block, suspend
+from controller import limits
+from controller.arrays import Floats
+from controller.daemon import wire
+from controller.daemon.security import ClientKeys
+from controller.errors import InputError
+
+log = logging.getLogger(__name__)
+Links = Sequence[Sequence[str | int]]
+_QUEUED_SLOTS = 64
+_MORE, _LAST = int(zmq.NOBLOCK | zmq.SNDMORE), int(zmq.NOBLOCK)
+
+
+class _Sending:
+    def __init__(
+        self, endpoint: str = wire.CHANNELS, *, keys: ClientKeys | None = None, timeout: float | None = TIMEOUT
+    ) -> None:
+        # With `immediate`, nothing queues for a daemon that is not there, to reach it stale.
+        self._line = Line(zmq.PUSH, endpoint, keys, immediate=1, sndhwm=_QUEUED_SLOTS)
+        self._timeout = timeout
+        self._links = LinkFrames()
+        self._next = 0
+        self._sent = False
+
+    def _send(self, links: Links, gains: ArrayLike, slot: int | None) -> Steps[None]:
+        line, label = self._line, self._next if slot is None else checked_label(slot)
+        if line.socket.closed:
+            raise ValueError("the sender is closed")
+        first, second = self._links.frame(links), wire.encode_slot(label, _checked_gains(gains, len(links)))
+        deadline = Deadline(self._timeout)
+        while True:
+            with suppress(zmq.Again):
+                line.socket.send(first, _MORE)
+                line.socket.send(second, _LAST)
+                break
+            line.update()
+            self._check(deadline)
+            yield line.wait(deadline, zmq.POLLOUT)
+        self._next, self._sent = min(label + 1, limits.SLOT_LABEL), True
+
+    def _check(self, deadline: Deadline, connected: bool = False) -> None:
+        if deadline.passed:
+            line = self._line
+            held = f"the daemon at {line.endpoint} is busy, or waits for a slow subscriber"
+            cause = held if connected or line.up else line.trouble()
+            raise TimeoutError(f"the gains were not taken in {self._timeout:g} s: {cause}")
+
+    def _close(self, error: BaseException | None = None) -> Steps[None]:
+        """An interrupt or a timeout abandons what is queued. Otherwise all of it goes first."""
+        line = self._line
+        abandon = error is not None and (isinstance(error, TimeoutError) or not isinstance(error, Exception))
+        try:
+            if self._sent and not abandon and not line.socket.closed:
+                drops = line.drops
+                if held := line.hold():
+                    yield from self._drain(held)
+                if not held or line.drops > drops:
+                    log.warning("the connection to %s broke, so some slots may not have arrived", line.endpoint)
+        finally:
+            line.close()
+
+    def _drain(self, held: socket.socket) -> Steps[None]:
+        """Send what is queued, say that no more is coming, and wait for the daemon to hang up in turn.
+
+        LINGER alone is not enough. It ends when the kernel has the bytes, and a receiver that is behind throws them
+        away on seeing the connection close.
+        """
+        line, deadline = self._line, Deadline(self._timeout)
+        try:
+            line.socket.close(linger=-1)
+            while not line.released:
+                self._check(deadline, connected=True)
+                yield line.wait(deadline)
+                line.update()
+            with suppress(OSError):
+                held.shutdown(socket.SHUT_WR)
+            while not _hung_up(held):
+                self._check(deadline, connected=True)
+                yield deadline.wait((held.fileno(), zmq.POLLIN))
+        finally:
+            with held, suppress(OSError):
+                held.shutdown(socket.SHUT_RDWR)  # This also ends the lingering.
+
+
+class Sender(_Sending):
+    """A channel source's end of the daemon's channels socket. `timeout` is in seconds, and None waits for ever."""
+
+    def send(self, links: Links, gains: ArrayLike, slot: int | None = None) -> None:
+        """Send one slot: directed `links` as (from, to), and their linear power `gains`, shaped (links, tones).
+
+        Labels count on from the last, or from 0. Waits while the daemon is absent or holds the source back.
+        """
+        block(self._send(links, gains, slot))
+
+    def close(self) -> None:
+        """Wait until the daemon has received every slot, and disconnect."""
+        block(self._close())
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        block(self._close(error))
+
+
+class AsyncSender(_Sending):
+    """`Sender` for asyncio."""
+
+    async def send(self, links: Links, gains: ArrayLike, slot: int | None = None) -> None:
+        await suspend(self._send(links, gains, slot))
+
+    async def close(self) -> None:
+        await suspend(self._close())
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, kind: object, error: BaseException | None, trace: object) -> None:
+        await suspend(self._close(error))
+
+
+class LinkFrames:
+    """Checks and encodes a list of links, again only when it has changed."""
+
+    def __init__(self) -> None:
+        self.pairs: tuple[tuple[str, str], ...] = ()
+        self._given: object = None
+        self._frame = b""
+
+    def frame(self, links: Links) -> bytes:
+        if links is self._given:
+            return self._frame
+        try:
+            pairs = tuple((str(a), str(b)) for a, b in links)
+        except (TypeError, ValueError):
+            pairs = None
+        if pairs is None or any(isinstance(link, str) for link in links):
+            raise InputError('links is a sequence of (from, to) pairs, such as [("1", "2"), ("2", "1")]')
+        if pairs != self.pairs or not self._frame:
+            frame = wire.encode_links(pairs)
+            self.pairs, self._frame = wire.decode_links(frame), frame
+        # Only what cannot be edited in place may be known by its identity.
+        self._given = links if isinstance(links, tuple) and all(type(link) is tuple for link in links) else None
+        return self._frame
+
+
+def checked_label(slot: int) -> int:
+    with suppress(TypeError):
+        if 0 <= (label := operator.index(slot)) <= limits.SLOT_LABEL:
+            return label
+    raise InputError(f"slot is an integer from 0 to 2^63 - 1, not {slot!r}")
+
+
+def _checked_gains(gains: ArrayLike, links: int) -> Floats:
+    """The daemon would refuse such gains too, but could not tell the sender."""
+    try:
+        array = np.asarray(gains)
+    except ValueError:
+        raise InputError("gains has rows of different lengths") from None
+    if array.dtype.kind not in "fiu":
+        raise InputError(f"gains holds {array.dtype} values, not real numbers")
+    if array.ndim != 2 or len(array) != links:
+        raise InputError(f"gains has the shape {array.shape}, not ({links} links, tones)")
+    if array.size and not (array.min() >= 0 and array.max() < np.inf):
+        raise InputError("gains are finite linear power ratios of at least 0, not decibels")
+    return array
+
+
+def _hung_up(held: socket.socket) -> bool:
+    try:
+        return not held.recv(4096, socket.MSG_DONTWAIT)
+    except BlockingIOError:
+        return False
+    except OSError:
+        return True
