@@ -16,7 +16,7 @@ from controller.policies.reach import Reach
 from controller.policies.utility import best_rate
 
 KNOBS = dict(floor=0.03, pace=0.2, anneal=100, average=150, by_sinks=1, by_depth=0, punit=0.1, polyak=3, mupace=0.3, mufloor=0.05,
-  gamma=0.01, hold=4.0, hold_src=3.0, shape=0.3, ramp=500, ramp_pow=0.5, fill=1.0, fill_pow=0.5, T=1000, most_delay=250, low=0.5, steps=16, gshape=0.0, gramp=0.0, jit=2, passes=0, rho=1.0, integral=0.0, leak=1e-3, hopbias=0.0)
+  gamma=0.01, hold=4.0, hold_src=3.0, shape=0.3, ramp=500, ramp_pow=0.5, fill=1.0, fill_pow=0.5, T=1000, most_delay=250, low=0.5, steps=16, gshape=0.0, gramp=0.0, jit=1, passes=0, rho=1.0, integral=0.0, leak=1e-3, hopbias=0.0)
 
 
 class Learned(NamedTuple):
