@@ -2,23 +2,17 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
+from channel_sources.request import SourceRequest
 from controller.arrays import Floats
-from controller.errors import InputError
 from controller.network.scenario import Scenario
 
 
 class Rayleigh:
+    """The endless source that the name `rayleigh` stands for."""
+
     def __init__(self, scenario: Scenario, seed: int = 0) -> None:
-        means = scenario.mean_gains()
-        if missing := [link.between for link in scenario.links if link.ends not in means]:
-            raise InputError(f"the link between {missing[0][0]!r} and {missing[0][1]!r} has no mean_gain")
-        self.links = tuple(pair for link in scenario.links for pair in (link.between, link.between[::-1]))
-        self._means = np.array([means[link.ends] for link in scenario.links])[:, None]
-        self._tones, self._seed = scenario.radio.tones, seed
+        self._source = SourceRequest("rayleigh", seed=seed).open(scenario)
+        self.links = self._source.links
 
     def __iter__(self) -> Iterator[Floats]:
-        random = np.random.default_rng(self._seed)
-        while True:
-            yield from (random.standard_exponential((64, len(self._means), self._tones)) * self._means).repeat(2, 1)
+        return iter(self._source)

@@ -1,49 +1,68 @@
-"""What a user asks of a channel source, and the source that answers it."""
+"""What a user asks of a channel source. This module stays light, since `fadecast --help` imports it."""
 
-from collections.abc import Iterable, Iterator
+from __future__ import annotations
+
 from dataclasses import dataclass
-from itertools import islice
+from typing import TYPE_CHECKING
 
-import numpy as np
-
-from controller.arrays import Floats, Pair
+from controller import limits
 from controller.errors import InputError
-from controller.network.scenario import Scenario
 
+if TYPE_CHECKING:
+    from channel_sources.source import Source
+    from controller.network.scenario import Scenario
 
-@dataclass(frozen=True)
-class Source:
-    """Iterate over it, as often as you like, for the same (links, tones) arrays. `slots` is None if it is endless."""
-
-    links: tuple[Pair, ...]
-    tones: int
-    slots: int | None
-    gains: Iterable[Floats]
-
-    def __iter__(self) -> Iterator[Floats]:
-        return islice(self.gains, self.slots)
+LAWS = ("rayleigh", "rice", "nakagami")
+_RANGES = {
+    "slots": (1, limits.SLOT_LABEL),
+    "seed": (0, 2**128),
+    "slot_seconds": (1e-9, 1e9),
+    "tx_dbm": (-200, 200),
+    "tones": (1, limits.TONES),
+    "rice_k": (0, 1e9),
+    "nakagami_m": (0.5, 1e6),
+    "doppler": (0, 1e9),
+}
 
 
 @dataclass(frozen=True)
 class SourceRequest:
-    """A source's name or path, with the options that shape it."""
+    """A source's name or path, and the flags that shape it. docs/sources.md describes each."""
 
     name: str
     slots: int | None = None
     seed: int = 0
     slot_seconds: float | None = None
+    start: str | None = None
+    loop: bool = False
     tx_dbm: float | None = None
     tones: int | None = None
+    fading: str | None = None
+    rice_k: float | None = None
+    nakagami_m: float | None = None
+    doppler: float | None = None
+    source_options: tuple[tuple[str, str], ...] = ()
+
+    def __post_init__(self) -> None:
+        for name, (least, most) in _RANGES.items():
+            if (value := getattr(self, name)) is not None and not least <= value <= most:
+                raise InputError(f"--{name.replace('_', '-')} is {value}; it must be from {least:g} to {most:g}")
+        if self.fading and self.name in LAWS:
+            raise InputError(f"--fading is for traces and plug-ins; {self.name} fades already")
+        if self.fading not in (None, *LAWS):
+            raise InputError(f"--fading is one of {', '.join(LAWS)}, not {self.fading!r}")
+        for law, flag, value in (("rice", "--rice-k", self.rice_k), ("nakagami", "--nakagami-m", self.nakagami_m)):
+            if value is not None and self.law != law:
+                raise InputError(f"{flag} needs the source {law}, or --fading {law}")
+        if self.doppler is not None and not self.law:
+            raise InputError("--doppler needs fading: add --fading rayleigh, rice or nakagami")
+
+    @property
+    def law(self) -> str | None:
+        return self.name if self.name in LAWS else self.fading
 
     def open(self, scenario: Scenario | None = None, default_slots: int | None = None) -> Source:
-        """`default_slots` bounds an endless source when `slots` is not given."""
-        from channel_sources.rayleigh import Rayleigh
+        """The source, checked against the scenario. `default_slots` bounds an endless one that has no `slots`."""
+        from channel_sources.opening import open_source
 
-        if self.name == "rayleigh":
-            if scenario is None:
-                raise InputError("rayleigh takes its links and mean gains from a scenario; give --scenario")
-            fading = Rayleigh(scenario, self.seed)
-            return Source(fading.links, scenario.radio.tones, self.slots or default_slots, fading)
-        with np.load(self.name) as trace:
-            gains, links = trace["gains"].astype(np.float64), tuple((a, b) for a, b in trace["links"].tolist())
-        return Source(links, gains.shape[2], min(len(gains), self.slots or len(gains)), gains)
+        return open_source(self, scenario, default_slots)

@@ -1,12 +1,23 @@
-"""The protocol that every channel source follows."""
+"""The protocol that every channel source follows, and the opened source that commands work with."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import islice
+from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
+from channel_sources import limits
+from channel_sources.notes import Notes
 from controller.arrays import Floats, Pair
+from controller.errors import InputError
+
+SECOND = 10**9
+"""Times are whole nanoseconds, so that equal stamps compare equal and long runs gather no rounding."""
+USUAL_SLOT = SECOND // 1000
+Sample = tuple[int, Floats]
+"""A time, and the (links, tones) gains that hold from then on."""
 
 
 class ChannelSource(Protocol):
@@ -18,8 +29,37 @@ class ChannelSource(Protocol):
     def __iter__(self) -> Iterator[Floats]: ...
 
 
+@dataclass(frozen=True)
+class Source:
+    """An opened source. Every pass over it gives the same slots."""
+
+    kind: str
+    links: tuple[Pair, ...]
+    tones: int
+    slots: int | None
+    """None if it is endless, or its length unknown. A plug-in may end before this many."""
+    play: Callable[[], Iterator[Sample]]
+    timed: bool = False
+    """Whether the times are real. If not, the slots are USUAL_SLOT apart."""
+    notes: Notes = field(default_factory=Notes)
+    files: tuple[Path, ...] = ()
+    """What it reads, which no output may replace."""
+
+    def samples(self) -> Iterator[Sample]:
+        return islice(self.play(), self.slots)
+
+    def __iter__(self) -> Iterator[Floats]:
+        return (gains for _, gains in self.samples())
+
+
 def blocks(source: ChannelSource, size: int = 256) -> Iterator[Floats]:
     """The source's slots, up to `size` at a time, shaped (slots, links, tones)."""
     slots = iter(source)
-    while block := list(islice(slots, size)):
-        yield np.array(block, dtype=np.float64)
+    for first in slots:
+        most = min(size, max(1, limits.CELLS // max(1, np.size(first))))
+        yield np.array([first, *islice(slots, most - 1)], dtype=np.float64)
+
+
+def check_size(links: int, tones: int) -> None:
+    if links * tones > limits.CELLS:
+        raise InputError(f"{links:,} links times {tones:,} tones is past the limit of {limits.CELLS:,} gains a slot")

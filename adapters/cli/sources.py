@@ -2,20 +2,50 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from channel_sources.request import SourceRequest
+from adapters.cli.common import progress
+from channel_sources.request import LAWS, SourceRequest
+
+if TYPE_CHECKING:
+    from channel_sources.source import Sample, Source
+
+ENDLESS_SLOTS = 20_000
+"""Where a command that must end stops an endless source, unless --slots is given."""
+
+
+def _pairs(_context: click.Context, _parameter: click.Parameter, given: tuple[str, ...]) -> tuple[tuple[str, str], ...]:
+    if wrong := [text for text in given if not text.partition("=")[2]]:
+        raise click.BadParameter(f"{wrong[0]!r} should be KEY=VALUE")
+    return tuple((key.strip(), value) for key, _, value in (text.partition("=") for text in given))
+
 
 _PARAMETERS = (
     click.argument("source"),
     click.option("--slots", type=click.IntRange(min=1), metavar="N", help="Stop after this many slots."),
-    click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Seed of random fading."),
-    click.option("--slot-seconds", type=float, metavar="S", help="Resample a time-stamped trace to slots this long."),
-    click.option("--tx-dbm", type=float, metavar="DBM", help="Transmit power behind a trace's RSSI.  [default: 0]"),
-    click.option("--tones", type=click.IntRange(min=1), metavar="N", help="Tones, for a trace that has none."),
+    click.option("--seed", type=click.IntRange(min=0), default=0, metavar="N", help="Seed of the fading [default: 0]."),
+    click.option(
+        "--slot-seconds", type=float, metavar="S", help="A slot's length. A time-stamped trace is resampled to it."
+    ),
+    click.option("--start", metavar="WHEN", help="Begin this many seconds in (slots, with no stamps), or at a date."),
+    click.option("--loop", is_flag=True, help="Repeat the trace, with slot numbers that keep rising."),
+    click.option("--tx-dbm", type=float, metavar="DBM", help="Transmit power behind a trace's RSSI [default: 0]."),
+    click.option("--tones", type=int, metavar="N", help="Tones to make of CSI, or of a trace that has none."),
+    click.option("--fading", type=click.Choice(LAWS, case_sensitive=False), help="Lay fading over a trace."),
+    click.option("--rice-k", type=float, metavar="K", help="Direct over scattered power, linear [default: 4]."),
+    click.option("--nakagami-m", type=float, metavar="M", help="Nakagami's shape, from 0.5 [default: 2]."),
+    click.option("--doppler", type=float, metavar="HZ", help="Correlate the fading in time, at this Doppler shift."),
+    click.option(
+        "--source-option",
+        "source_options",
+        multiple=True,
+        callback=_pairs,
+        metavar="KEY=VALUE",
+        help="For a plug-in, or to settle what a trace leaves open. Repeat it for more.",
+    ),
 )
 
 
@@ -30,3 +60,10 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
     for parameter in reversed(_PARAMETERS):
         parameter(with_source)
     return with_source
+
+
+def with_progress(source: "Source", label: str) -> "Iterator[Sample]":
+    with progress(source.slots, label) as bar:
+        for sample in source.samples():
+            yield sample
+            bar.update()

@@ -1,0 +1,76 @@
+"""From a request to a source: find it, replay it, fade it, bound it and check it against the scenario."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from channel_sources import plugins
+from channel_sources.fading import Fading
+from channel_sources.matching import check_match
+from channel_sources.names import nodes_of
+from channel_sources.replay import looped, replay
+from channel_sources.request import LAWS, SourceRequest
+from channel_sources.source import SECOND, Source
+from channel_sources.synthetic import mean_source
+from channel_sources.traces.file import TraceFile
+from channel_sources.traces.formats import read_trace
+from controller.errors import InputError, suggestion
+from controller.network.scenario import Scenario
+
+log = logging.getLogger(__name__)
+RICE_K, NAKAGAMI_M = 4.0, 2.0
+
+
+def open_source(request: SourceRequest, scenario: Scenario | None, default_slots: int | None) -> Source:
+    slot_length = round(request.slot_seconds * SECOND) if request.slot_seconds else None
+    source = _find(request, scenario, slot_length)
+    if scenario:
+        check_match(source, scenario, request.name)
+    if request.loop:
+        source = looped(source, slot_length)
+    if request.law:
+        source = _faded(source, request)
+    if request.slots and source.slots and source.slots < request.slots:
+        source.notes.warn(f"it ends after {source.slots:,} slots, short of --slots; --loop repeats it")
+    for warning in source.notes.warnings:
+        log.warning("%s: %s", request.name, warning)
+    return replace(source, slots=min(filter(None, (source.slots, request.slots)), default=default_slots))
+
+
+def _find(request: SourceRequest, scenario: Scenario | None, slot_length: int | None) -> Source:
+    name = request.name
+    if name in LAWS:
+        _refuse(request, "start", "tx_dbm", "source_options")
+        if scenario is None:
+            raise InputError(f"{name} takes its links and their mean gains from a scenario; give --scenario FILE")
+        return mean_source(name, scenario, request.tones or scenario.radio.tones, slot_length)
+    if plugin := plugins.find(name):
+        _refuse(request, "start", "tx_dbm", "tones")
+        return plugin.open(scenario, request.seed, dict(request.source_options), slot_length)
+    if not Path(name).exists():
+        sources = [*LAWS, *plugins.installed()]
+        hint = suggestion(name, sources) or f"; a source is a trace's path or one of {', '.join(sources)}"
+        raise InputError(f"{name}: no such file or source{hint}")
+    file = TraceFile(Path(name), dict(request.source_options), request.tx_dbm)
+    file.tones, file.scenario_tones = request.tones, scenario.radio.tones if scenario else None
+    file.scenario_nodes = set(nodes_of(link.between for link in scenario.links)) if scenario else set()
+    return replay(read_trace(file), file, slot_length, request.start)
+
+
+def _refuse(request: SourceRequest, *fields: str) -> None:
+    for field in fields:
+        if getattr(request, field) not in (None, ()):
+            flag = "--source-option" if field == "source_options" else f"--{field.replace('_', '-')}"
+            raise InputError(f"{flag} does not apply to the source {request.name}")
+
+
+def _faded(source: Source, request: SourceRequest) -> Source:
+    fading = Fading(doppler_hz=request.doppler)
+    if request.law == "rice":
+        fading = replace(fading, k=RICE_K if request.rice_k is None else request.rice_k)
+    if request.law == "nakagami":
+        fading = replace(fading, m=request.nakagami_m or NAKAGAMI_M)
+    fading.check_size(len(source.links), source.tones)
+    if request.doppler is not None and not source.timed:
+        source.notes.assume("a slot lasts 1 ms for --doppler; --slot-seconds changes that")
+    return replace(source, play=lambda: fading.over(source.play(), source.links, source.tones, request.seed))

@@ -1,0 +1,188 @@
+"""CSV and its kin: one row for each measurement (the long form), or a column for each link (the wide form)."""
+
+import re
+from collections.abc import Callable, Sequence
+from difflib import get_close_matches
+from operator import itemgetter
+
+from channel_sources.names import some
+from channel_sources.traces import k7
+from channel_sources.traces.columns import (
+    ROLES,
+    TIMES,
+    WHOLE_HEADER,
+    LinkColumn,
+    bare,
+    likeness,
+    link_column,
+    role_of,
+    time_unit,
+)
+from channel_sources.traces.file import TraceFile
+from channel_sources.traces.measurements import EVERY_TONE, Measurements
+from channel_sources.traces.stamps import LATEST, Clock
+from channel_sources.traces.table import Table
+from channel_sources.traces.tones import Channels, Tones
+from channel_sources.traces.trace import Trace
+from channel_sources.traces.values import MISSING, UNITS, Gains, check_version, exact, whole
+from controller.errors import InputError, suggestion
+
+Row = Sequence[str]
+_LONG_REMEDY = "Name the column gain, gain_db, pathloss_db or rssi_dbm, whichever it holds"
+_WIDE_REMEDY = "End the column names with (dB), or give --source-option unit=linear, db, loss_db or dbm"
+_EXPECTED = (
+    "not a trace in a known format. A CSV file needs a header such as `slot,from,to,tone,gain` or `slot,a->b,b->a`; "
+    "the others are K7, EEL, .npz, .mat, CSI captures and their manifests"
+)
+
+
+def recognises(file: TraceFile) -> bool:
+    return Table(file, likeness, WHOLE_HEADER).likeness == WHOLE_HEADER
+
+
+def read(file: TraceFile) -> Trace:
+    table = Table(file, likeness, WHOLE_HEADER)
+    if table.likeness < 2:
+        file.position = 0
+        raise InputError(_EXPECTED)
+    header = k7.header_in(table)
+    for line in table.preamble:
+        if stated := re.fullmatch(r"#?\s*version\s*[:=]?\s*(\d+)\W*", line, re.IGNORECASE):
+            check_version(stated[1])
+    if table.preamble and header is None:
+        file.assume(f"the {len(table.preamble)} line(s) above the header are a title")
+    roles = _roles(table)
+    if roles.keys() & {"from", "to", *UNITS}:
+        return _read_long(table, roles, header)
+    return _read_wide(table, roles)
+
+
+def _roles(table: Table) -> dict[str, int]:
+    roles: dict[str, int] = {}
+    for index, name in enumerate(table.names):
+        if (role := role_of(name)) and roles.setdefault(role, index) != index:
+            raise InputError(f"the columns {table.names[roles[role]]!r} and {name!r} mean the same; keep one")
+    return roles
+
+
+def _read_long(table: Table, roles: dict[str, int], header: k7.Header | None) -> Trace:
+    file, unit = table.file, _long_unit(table, roles)
+    time_of, used = _timing(table, roles, header.start if header else None)
+    tone_role = "tone" if "tone" in roles else "channel"
+    tones = Tones(file) if tone_role == "tone" else Channels(file, header.channels if header else None)
+    ends_of, value, tone = itemgetter(roles["from"], roles["to"]), roles[unit], roles.get(tone_role)
+    pdr, version = roles.get("pdr") if unit == "dbm" else None, roles.get("version")
+    _own_up_to_unused(table, {*used, roles["from"], roles["to"], value, tone, pdr, version}, bool(header))
+    unit = file.option("unit", UNITS) or unit
+    found, gains = Measurements(file, timed="slot" not in roles), Gains(file, unit, _LONG_REMEDY)
+    for row in table.rows():
+        time, ends = time_of(row), ends_of(row)
+        if version is not None:
+            check_version(row[version].strip() or 1)
+        gain = 0.0 if pdr is not None and _nothing_arrived(row[pdr]) else gains.read(row[value])
+        if gain is None:
+            if unit != "dbm" and row[value].strip():
+                raise InputError(f"{row[value]!r} is not a number; leave the cell empty to hold the value before")
+            found.skip(time, "a row with no value was skipped, so the value before it holds")
+        elif header and not (ends[0] and ends[1]):
+            found.skip(time, "a row with no sender or no receiver was skipped")
+        else:
+            for label in tones.read("" if tone is None else row[tone]):
+                found.add(time, ends, label, gain)
+    gains.review()
+    return found.trace("K7" if header else "CSV, long form", tones.labels())
+
+
+def _long_unit(table: Table, roles: dict[str, int]) -> str:
+    """The role of the column of values, once it is clear that no column is missing."""
+    for column, wanted in (("from", ["from"]), ("to", ["to"]), ("gain or gain_db", UNITS), ("slot or time", TIMES)):
+        if not roles.keys() & set(wanted):
+            spellings = [word for word, role in ROLES.items() if role in wanted]
+            unknown = [name for name in table.names if not role_of(name)]
+            near = next((f"; is {name!r:.40} misspelt?" for name in unknown if suggestion(bare(name), spellings)), "")
+            raise InputError(f"there is no column {column} among {some(table.names, 10)}{near}")
+    if not roles.keys() & {"tone", "channel"}:
+        for name in table.names:  # The column is optional, so a slip in its name would merge the tones.
+            if not role_of(name) and get_close_matches(bare(name), ["tone"], 1, 0.75):
+                raise InputError(f"unknown column {name!r}; did you mean 'tone'?")
+    if "linear" in roles and "db" in roles:
+        raise InputError("there is both a gain and a gain_db column; keep one")
+    return next(unit for unit in UNITS if unit in roles)
+
+
+def _nothing_arrived(pdr: str) -> bool:
+    try:
+        return float(pdr) == 0
+    except ValueError:
+        share = exact(pdr.replace("%", ""))
+        if share is None and pdr.strip().lower() not in MISSING:
+            raise InputError(f"the pdr {pdr!r:.40} is not a number") from None
+        return share == 0
+
+
+def _read_wide(table: Table, roles: dict[str, int]) -> Trace:
+    file = table.file
+    time_of, used = _timing(table, roles, None)
+    columns = {index: column for index, name in enumerate(table.names) if (column := link_column(name))}
+    tone_role = "tone" if "tone" in roles else "channel"
+    tones, tone = Tones(file) if "channel" not in roles else Channels(file, None), roles.get(tone_role)
+    _own_up_to_unused(table, {*used, *columns, tone}, False)
+    _refuse_repeats(table, columns)
+    unit = file.option("unit", UNITS)
+    gains = {kind: Gains(file, kind, _WIDE_REMEDY) for kind in {unit or c.unit or "linear" for c in columns.values()}}
+    plan = [
+        (index, column.links, column.tone and tones.read(column.tone), gains[unit or column.unit or "linear"])
+        for index, column in columns.items()
+    ]
+    found = Measurements(file, timed=bool(used) and "slot" not in roles)
+    for row in table.rows():
+        time, row_tones = time_of(row), (EVERY_TONE,) if tone is None else tones.read(row[tone])
+        for index, links, own_tones, reader in plan:
+            try:
+                gain = reader.read(row[index])
+            except InputError as error:
+                raise InputError(f"column {table.names[index]!r}: {error}") from None
+            if gain is None:
+                file.assume("an empty cell holds the value before it")
+                found.skip(time, "a cell with no number was skipped" if row[index].strip() else None)
+                continue
+            for link in links:
+                for label in own_tones or row_tones:
+                    found.add(time, link, label, gain)
+    for reader in gains.values():
+        reader.review()
+    return found.trace("CSV, a column for each link", tones.labels())
+
+
+def _refuse_repeats(table: Table, columns: dict[int, LinkColumn]) -> None:
+    seen: dict[object, int] = {}
+    for index, column in columns.items():
+        for link in column.links:
+            if (other := seen.setdefault((link, column.tone), index)) != index:
+                raise InputError(
+                    f"the columns {table.names[other]!r} and {table.names[index]!r} are one link; keep one"
+                )
+
+
+def _timing(table: Table, roles: dict[str, int], known_day: int | None) -> tuple[Callable[[Row], int], list[int]]:
+    """A function from a row to its slot or time, and the columns that it reads."""
+    if "slot" in roles:
+        slot = roles["slot"]
+        return lambda row: whole(row[slot], "slot", -LATEST, LATEST), [slot]
+    used = [roles[role] for role in (("datetime",) if "datetime" in roles else ("date", "time")) if role in roles]
+    if not used:
+        table.file.assume("it has no slot or time column, so each row is a slot")
+        numbers = iter(range(LATEST))
+        return lambda _: next(numbers), []
+    dated = "time" not in roles or "datetime" in roles
+    clock = Clock(table.file, time_unit(table.names[used[-1]]), dated, lambda: table.column(used[0]))
+    clock.known_day = known_day
+    if len(used) == 2:
+        return lambda row: clock.read(f"{row[used[0]].strip()} {row[used[1]].strip()}"), used
+    return lambda row: clock.read(row[used[0]]), used
+
+
+def _own_up_to_unused(table: Table, used: set[int | None], is_k7: bool) -> None:
+    if unused := [name for index, name in enumerate(table.names) if name and index not in used]:
+        tell = table.file.assume if is_k7 else table.file.warn
+        tell(f"the column(s) {some(unused)} are not used")

@@ -1,0 +1,73 @@
+"""EMANE's emulation event log: `time nem:A pathloss nem:B,dB[,reverse dB] ...`."""
+
+import re
+
+from channel_sources.names import some
+from channel_sources.source import SECOND
+from channel_sources.traces.file import CUT_OFF, TraceFile
+from channel_sources.traces.measurements import EVERY_TONE, Measurements
+from channel_sources.traces.stamps import Clock
+from channel_sources.traces.trace import Trace
+from channel_sources.traces.values import Gains
+from controller.errors import InputError
+
+_SENTENCE = re.compile(r"^[ \t]*[-+.\d]\S{0,40}[ \t]+nem:\S{1,200}[ \t]+[a-z]", re.IGNORECASE | re.MULTILINE)
+_KEYWORDS_NAMED = 20
+
+
+def recognises(text: str) -> bool:
+    return bool(_SENTENCE.search(text))
+
+
+def read(file: TraceFile) -> Trace:
+    found, clock, losses = Measurements(file, timed=True), Clock(file, unit=SECOND), Gains(file, "loss_db")
+    others: set[str] = set()
+    for line in file.lines():
+        words = re.sub(r" ?, ?", ",", " ".join(line.partition("#")[0].lower().split())).split()
+        try:
+            if len(words) >= 3 and words[2] == "pathloss":
+                for link, gain in _entries(words, losses, file):
+                    found.add(clock.read(words[0]), link, EVERY_TONE, gain)
+            elif words:
+                _pass_over(words, file, others, begun=bool(clock.kind))
+        except InputError:
+            if not file.unended:
+                raise
+            file.warn(CUT_OFF)
+    if others:
+        file.assume(f"its {some(sorted(others))} events are not used")
+    losses.review()
+    return found.trace("EMANE EEL", None, overwriting_is_usual=True)
+
+
+def _entries(words: list[str], losses: Gains, file: TraceFile) -> list[tuple[tuple[str, str], float]]:
+    sender, entries = _node(words[1]), []
+    if len(words) == 3:
+        file.warn("a pathloss line with no entries was skipped")
+    for entry in words[3:]:
+        name, *values = entry.split(",")
+        receiver, gains = _node(name), [gain for gain in map(losses.read, values) if gain is not None]
+        if len(gains) != len(values) or len(values) not in (1, 2):
+            raise InputError(f"{entry!r:.60} should be nem:ID,dB or nem:ID,dB,reverse dB")
+        if 1.0 in gains:
+            file.warn("a path loss of 0 dB was read as written: a gain of 1")
+        entries += [((sender, receiver), gains[0]), ((receiver, sender), gains[-1])]
+    return entries
+
+
+def _node(word: str) -> str:
+    if not (match := re.fullmatch(r"nem:0*(\d{1,20})", word)):
+        raise InputError(f"{word!r:.60} should be nem:ID, with a number for ID")
+    return match[1]
+
+
+def _pass_over(words: list[str], file: TraceFile, others: set[str], begun: bool) -> None:
+    """A line that is no path loss: another kind of event, a title, or a mistake."""
+    if len(words) < 3 or not re.match(r"[-+.\d]", words[0]) or ":" in words[2]:
+        if begun or "pathloss" in words[:2]:
+            raise InputError("the line should be `time nem:ID keyword ...`")
+        file.warn("a line above the first event was skipped")
+    elif words[2].startswith("path") or "loss" in words[2]:
+        file.warn("a keyword that is like `pathloss`, but is not that, was skipped")
+    elif len(others) < _KEYWORDS_NAMED:
+        others.add(words[2])

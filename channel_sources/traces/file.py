@@ -1,0 +1,181 @@
+"""A trace file being read: its bytes or lines, the user's options, and the place that a message should name."""
+
+import codecs
+import gzip
+import io
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any, cast
+
+from channel_sources import limits
+from channel_sources.notes import Notes
+from controller.errors import InputError, suggestion
+from controller.text import LEGACY, encoding_of
+
+OPTIONS = ("axes", "chip", "dates", "encoding", "mac", "rssi_dbm", "unit", "variable")
+HEAD_BYTES = 1 << 18
+CUT_OFF = "the file is cut off; it was read up to its last whole record"
+
+
+class TraceFile:
+    def __init__(self, path: Path, options: dict[str, str] | None = None, tx_dbm: float | None = None) -> None:
+        self.path, self.notes = path, Notes()
+        self.tones: int | None = None
+        self.scenario_tones: int | None = None
+        self.scenario_nodes: set[str] = set()
+        self.position, self._unit = 0, "line"
+        self.unended = False
+        """Whether the present line is the last, and has no line end."""
+        self._options = {key.lower().replace("-", "_"): value for key, value in (options or {}).items()}
+        for key in self._options:
+            if key not in OPTIONS:
+                hint = suggestion(key, OPTIONS) or f"; traces take {', '.join(OPTIONS)}"
+                raise InputError(f"unknown --source-option {key!r}{hint}")
+        self._tx_dbm = tx_dbm
+        self._unused = {*self._options, *(["--tx-dbm"] if tx_dbm is not None else [])}
+
+    def again(self) -> "TraceFile":
+        """The same file, for a pass whose places and notes are its own."""
+        return TraceFile(self.path, self._options)
+
+    def option(self, key: str, choices: tuple[str, ...] = ()) -> str | None:
+        self._unused.discard(key)
+        value = self._options.get(key)
+        if value is None or not choices:
+            return value
+        if value.lower() not in choices:
+            raise InputError(f"the option {key} is one of {', '.join(choices)}, not {value!r}")
+        return value.lower()
+
+    def tx_dbm(self) -> float:
+        self._unused.discard("--tx-dbm")
+        if self._tx_dbm is None:
+            self.assume("the transmit power was 0 dBm; --tx-dbm changes that")
+        return self._tx_dbm or 0.0
+
+    def assume(self, text: str) -> None:
+        self.notes.assume(text)
+
+    def warn(self, text: str, count: int = 1) -> None:
+        self.notes.warn(text, self.place, count)
+
+    @property
+    def place(self) -> str:
+        return f"{self._unit} {self.position}" if self.position else ""
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Put the file and the place before any error's cause, and at the end own up to options that did nothing."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{', '.join(filter(None, (str(self.path), self.place)))}: {error}") from None
+        self.position = 0
+        for key in sorted(self._unused):
+            self.warn(f"the option {key} has no effect on this file")
+
+    def seekable(self) -> IO[bytes]:
+        """The bytes, unpacked if they are gzipped."""
+        if not self.path.is_file():
+            raise InputError("not a regular file; give a trace's path, and save a pipe's output first")
+        with self.path.open("rb") as raw:
+            packed = raw.read(2) == b"\x1f\x8b"
+        return cast(IO[bytes], gzip.open(self.path)) if packed else self.path.open("rb")
+
+    def head(self) -> bytes:
+        with io.BufferedReader(_UpToTheCut(self.seekable())) as stream:
+            return stream.read(HEAD_BYTES)
+
+    def head_text(self) -> str:
+        head = self.head()
+        return head.decode(encoding_of(head), errors="replace").replace("\r", "\n")
+
+    def records(self, skip: int, prefix: int, length_of: Callable[[bytes], int]) -> Iterator[tuple[bytes, bytes]]:
+        """(prefix, body) of each binary record. `length_of` gives the body's length from its prefix."""
+        raw = _UpToTheCut(self.seekable())
+        with io.BufferedReader(raw) as stream:
+            self._unit, offset = "byte", len(stream.read(skip))
+            while start := stream.read(prefix):
+                self.position = offset
+                if len(start) < prefix or len(body := stream.read(length := length_of(start))) < length:
+                    break
+                yield start, body
+                offset += prefix + length
+        if start or raw.cut:
+            self.warn(CUT_OFF)
+        self.position = 0
+
+    def lines(self) -> Iterator[str]:
+        """The lines that are not blank, without their line ends."""
+        raw, previous, blanks, number = _UpToTheCut(self.seekable()), "", 0, 0
+        with self._text(raw) as stream:
+            while line := _read_line(stream):
+                self.position = number = number + 1
+                self.unended = line[-1] != "\n"
+                if self.unended and len(line) > limits.LINE_LENGTH:
+                    raise InputError(f"the line is past the limit of {limits.LINE_LENGTH:,} characters")
+                if self.unended and raw.cut:
+                    break
+                line = line.rstrip("\n\x1a\0")
+                if not line or line.isspace():
+                    if (blanks := blanks + 1) > limits.BLANK_LINES:
+                        raise InputError(f"past the limit of {limits.BLANK_LINES:,} blank lines in a row")
+                    continue
+                if self.unended and len(line) < len(previous) and line[-1].isdigit():
+                    self.assume("the last line is whole, though it is short and has no line end")
+                yield line if line.isascii() else self._repaired(line)
+                previous, blanks = line, 0
+        if raw.cut:
+            self.warn(CUT_OFF)
+        self.position = 0
+
+    def _text(self, raw: "_UpToTheCut") -> io.TextIOWrapper:
+        marked = encoding_of(self.head())
+        encoding = self.option("encoding") or ("utf-8" if marked == LEGACY else marked)
+        try:
+            errors = "surrogateescape" if codecs.lookup(encoding).name.startswith("utf-8") else "strict"
+            return io.TextIOWrapper(io.BufferedReader(raw), encoding, errors)
+        except LookupError:
+            raw.close()
+            raise InputError(f"{encoding!r} is no text encoding; try one such as cp1252 or shift_jis") from None
+
+    def _repaired(self, line: str) -> str:
+        """Bytes that are not UTF-8 can first appear anywhere, so the guess is made line by line."""
+        try:
+            line.encode()
+        except UnicodeEncodeError:
+            self.warn("text that is not UTF-8 was read as Windows-1252; --source-option encoding=NAME names another")
+            line = line.encode(errors="surrogateescape").decode(LEGACY, errors="replace")
+        return line.replace("\ufeff", "").replace("\u200b", "")
+
+
+def _read_line(stream: io.TextIOWrapper) -> str:
+    try:
+        return stream.readline(limits.LINE_LENGTH + 1)
+    except UnicodeError:
+        raise InputError(f"what follows is not {stream.encoding} text; give --source-option encoding=NAME") from None
+
+
+class _UpToTheCut(io.RawIOBase):
+    """A stream that ends where a gzip file was cut off, and remembers that it was."""
+
+    def __init__(self, stream: Any) -> None:
+        self._stream, self.cut = stream, False
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            return 0 if self.cut else int(self._stream.readinto1(buffer))
+        except EOFError:
+            self.cut = True
+            return 0
+        except (gzip.BadGzipFile, zlib.error) as error:
+            raise InputError(f"the gzip data is damaged ({error}); copy the file again") from None
+
+    def close(self) -> None:
+        self._stream.close()
+        super().close()

@@ -1,0 +1,115 @@
+"""The native trace: `gains` (slots, links, tones) and `links` (links, 2) in a NumPy archive, read as a stream."""
+
+import math
+import tokenize
+import warnings
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from lzma import LZMAError
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+from numpy.typing import NDArray
+
+from channel_sources import limits
+from channel_sources.names import checked_links, some
+from channel_sources.traces.arrays import GAIN_NAMES, array_trace
+from channel_sources.traces.file import TraceFile
+from channel_sources.traces.trace import Trace
+from channel_sources.traces.values import check_version
+from controller.errors import InputError
+
+BLOCK_BYTES = 1 << 20
+_SMALL_ARRAY_BYTES = 1 << 28
+_DAMAGE = (
+    *(zipfile.BadZipFile, zlib.error, LZMAError, EOFError, OSError, RuntimeError),
+    *(ValueError, TypeError, OverflowError, SyntaxError, tokenize.TokenError),
+)
+
+
+def read(file: TraceFile) -> Trace:
+    archive = Archive(file.seekable)
+    if "xl/workbook.xml" in archive.members:
+        raise InputError("it is an Excel workbook; save the sheet as CSV")
+    if "version" in archive.names:
+        check_version(" ".join(map(str, archive.whole("version").ravel()[:2])))
+    name = file.option("variable") or next((name for name in GAIN_NAMES if name in archive.names), "gains")
+    for needed in (name, "links"):
+        if needed not in archive.names:
+            raise InputError(
+                f"it has no array {needed!r}, only {some(list(archive.members))}; "
+                "a trace has gains (slots, links, tones) and links (links, 2)"
+            )
+    ends, (shape, dtype) = archive.whole("links"), archive.header(name)
+    if ends.ndim != 2 or ends.shape[1] != 2 or len(ends) > limits.LINKS:
+        raise InputError(f"links has shape {ends.shape}, not (links, 2) with up to {limits.LINKS:,} rows of from, to")
+    if dtype.kind == "c":
+        raise InputError(f"{name} is complex; save power gains, abs(h) ** 2")
+    times = archive.whole("times") if "times" in archive.names else None
+    links = checked_links(ends.tolist())
+    return array_trace(file, "NumPy .npz", name, shape, links, lambda: archive.blocks(name), times)
+
+
+class Archive:
+    """Arrays in a zip file. Unlike numpy.load, it streams, and allocates only for bytes that are really there."""
+
+    def __init__(self, open_file: Callable[[], IO[bytes]]) -> None:
+        self._open_file = open_file
+        with self._opened() as archive:
+            self.members = archive.namelist()
+        self.names = {member[:-4].lower(): member for member in self.members if member.endswith(".npy")}
+        self.names |= {member[:-4]: member for member in self.names.values()}
+
+    def header(self, name: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
+        with self._array(name) as (_, shape, _, dtype):
+            return shape, dtype
+
+    def whole(self, name: str, most: int = _SMALL_ARRAY_BYTES) -> NDArray[Any]:
+        with self._array(name) as (stream, shape, fortran, dtype):
+            if (size := math.prod(shape) * dtype.itemsize) > most:
+                raise InputError(f"{name} takes {size:,} bytes, past the limit of {most:,} for an array read whole")
+            data = b"".join(iter(lambda: stream.read(BLOCK_BYTES), b""))
+            array: NDArray[Any] = np.frombuffer(data, dtype).reshape(shape, order="F" if fortran else "C")
+            if dtype.kind == "U" and np.frombuffer(data, dtype.byteorder + "u4").max(initial=0) > 0x10FFFF:
+                raise InputError(f"{name} holds text that is not Unicode")
+            return array
+
+    def blocks(self, name: str) -> Iterator[NDArray[Any]]:
+        """The array, some rows at a time."""
+        with self._array(name) as (stream, shape, fortran, dtype):
+            row_bytes = math.prod(shape[1:]) * dtype.itemsize
+            rows = 1 + BLOCK_BYTES // row_bytes
+            if fortran:
+                array = self.whole(name, limits.WHOLE_ARRAY_BYTES)
+                yield from (array[start : start + rows] for start in range(0, len(array), rows))
+                return
+            for start in range(0, shape[0], rows):
+                count = min(rows, shape[0] - start)
+                yield np.frombuffer(stream.read(count * row_bytes), dtype).reshape(count, *shape[1:])
+
+    @contextmanager
+    def _opened(self) -> Iterator[zipfile.ZipFile]:
+        with self._open_file() as stream:
+            try:
+                with zipfile.ZipFile(stream) as archive:
+                    yield archive
+            except InputError:
+                raise
+            except _DAMAGE as error:
+                raise InputError(f"the archive is damaged or cut off ({error!r:.200}); write it again") from None
+
+    @contextmanager
+    def _array(self, name: str) -> Iterator[tuple[IO[bytes], tuple[int, ...], bool, np.dtype[Any]]]:
+        with self._opened() as archive, archive.open(self.names[name]) as stream:
+            read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+            with warnings.catch_warnings(action="ignore"):
+                shape, fortran, dtype = read_header(stream)
+            if dtype.kind not in "biufcSU" or not dtype.itemsize:
+                raise InputError(f"{name} holds objects, and pickles are never loaded; save plain numbers or strings")
+            stored = archive.getinfo(self.names[name]).file_size - stream.tell()
+            if min(shape, default=0) < 0 or math.prod(shape) * dtype.itemsize != stored:
+                raise InputError(f"{name} claims the shape {shape}, which its {stored:,} bytes do not fill")
+            yield stream, shape, fortran, dtype

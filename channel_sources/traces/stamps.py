@@ -1,0 +1,150 @@
+"""Time stamps as nanoseconds: numbers, dates in their common spellings, and times of day."""
+
+import re
+from collections.abc import Callable, Iterable
+from datetime import date
+from decimal import Decimal
+
+from channel_sources.source import SECOND
+from channel_sources.traces.file import TraceFile
+from channel_sources.traces.values import exact
+from controller.errors import InputError
+
+UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND}
+DAY = 86_400 * SECOND
+LATEST = 2**62 - 1
+_EPOCH = date(1970, 1, 1).toordinal()
+_SPREADSHEET_EPOCH = date(1899, 12, 30).toordinal() - _EPOCH
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_TIME = (
+    r"(?P<hour>\d\d?)[:.-](?P<minute>\d\d)(?:[:.-](?P<second>\d\d)(?:[.,](?P<fraction>\d+))?)?\s*(?P<half>[ap]\.?m\.?)?"
+    r"\s*(?P<zone>z|utc|gmt)?\s*(?:(?P<sign>[+-])(?P<zone_hour>\d\d?):?(?P<zone_minute>\d\d)?)?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,?\s+)?"
+_DATE = r"(?P<a>\d{1,4}|[a-z]{3,9})(?P<mark>[-/. ]+)(?P<b>\d\d?|[a-z]{3,9})(?:st|nd|rd|th)?[-/., ]+(?P<c>\d{1,4})"
+_STAMP = re.compile(rf"{_WEEKDAY}{_DATE}(?:(?:t|_|,?\s+(?:at\s+)?){_TIME})?")
+_TIME_OF_DAY = re.compile(rf"(?=\d\d?:){_TIME}")
+_COMPACT = re.compile(r"((?:19|20)\d\d)([01]\d)([0-3]\d)[t_ -]?([0-2]\d):?([0-5]\d):?([0-5]\d)(?!\d)")
+_CTIME = re.compile(rf"{_WEEKDAY}([a-z]{{3}}\s+\d\d?)\s+(\d\d:\S+(?: utc| gmt)?)\s+(\d{{4}})$")
+
+
+class Clock:
+    """Reads one column of stamps. `others` gives them all again, in case 01/02/2024 has to be settled."""
+
+    def __init__(
+        self, file: TraceFile, unit: int | None = None, dated: bool = False, others: Callable[[], Iterable[str]] = tuple
+    ) -> None:
+        self._file, self._unit, self._dated, self._others = file, unit, dated, others
+        self.kind = ""
+        self.known_day: int | None = None
+        """The time of some moment of the first day, if the file states it elsewhere."""
+        self._day_first: bool | None = None
+        self._zoned: bool | None = None
+        self._text: str | None = None
+        self._time = 0
+
+    def read(self, text: str) -> int:
+        if text != self._text:
+            kind, time = self._parse(text.strip().lower()) if len(text) < 100 else ("", 0)
+            if not kind:
+                raise InputError(f"{text!r:.60} is no time stamp; write seconds, or a date such as 2024-01-31 13:45:00")
+            if self.kind not in ("", kind):
+                raise InputError(f"the time stamp {text!r} is a {kind}, but those before it are each a {self.kind}")
+            if abs(time) > LATEST:
+                raise InputError(f"the time stamp {text!r} is more than 146 years from 1970, or from 0")
+            if not self.kind and kind == "date":
+                self._file.assume(f"the first row's date {text.strip()!r} is {date.fromordinal(_EPOCH + time // DAY)}")
+            self.kind, self._text, self._time = kind, text, time
+        return self._time
+
+    def _parse(self, text: str) -> tuple[str, int]:
+        if text[:8].isdigit():
+            text = _COMPACT.sub(r"\1-\2-\3 \4:\5:\6", text, count=1) if _COMPACT.match(text) else text
+        elif text[:1].isalpha():
+            text = _CTIME.sub(r"\1 \3 \2", text)
+        if match := _STAMP.fullmatch(text):
+            return "date", self._day(match) * DAY + self._within_day(match)
+        if match := _TIME_OF_DAY.fullmatch(text):
+            time = self._within_day(match)
+            days = round((self._time - time) / DAY) if self.kind else 0
+            if days:
+                self._file.assume("times of day that are over 12 hours apart lie on either side of midnight")
+            return "time of day", time + days * DAY
+        number = exact(text)
+        return ("", 0) if number is None else ("number", self._count(number))
+
+    def _count(self, number: Decimal) -> int:
+        if self._unit is None:
+            self._unit = self._likely_unit(abs(number))
+        if self._unit == DAY:  # A spreadsheet's days carry rounding below the millisecond.
+            return round((number + _SPREADSHEET_EPOCH) * DAY / UNITS["ms"]) * UNITS["ms"]
+        return round(number * self._unit)
+
+    def _likely_unit(self, size: Decimal) -> int:
+        if self._dated and 30_000 < size < 60_000:
+            self._file.warn("its dates are numbers, and were read as a spreadsheet's days; name seconds `time_s`")
+            return DAY
+        name = next((name for name in ("s", "ms", "us") if size * UNITS[name] <= LATEST), "ns")
+        tell = self._file.assume if name == "s" else self._file.warn
+        tell(f"its time stamps are in {name}; a column name such as `time_ms` or `time_us` gives the unit")
+        return UNITS[name]
+
+    def _day(self, match: re.Match[str]) -> int:
+        a, b, c = match["a"], match["b"], match["c"]
+        if len(a) == 4 and a.isdigit():
+            day = _days(a, b, c)
+        elif a.isalpha() or b.isalpha():
+            day = _days(c, a, b) if a.isalpha() else _days(c, b, a)
+        else:
+            if self._day_first is None:
+                self._day_first = self._settle_order(match)
+            day = _days(c, b, a) if self._day_first else _days(c, a, b)
+        if day is None:
+            raise InputError(f"{match[0]!r} is no date, or orders its day and month unlike the other rows")
+        return day
+
+    def _settle_order(self, first: re.Match[str]) -> bool:
+        """Whether the day comes before the month."""
+        if order := self._file.option("dates", ("dmy", "mdy")):
+            return order == "dmy"
+        if "." in first["mark"]:
+            return True
+        days = {first.group("a", "b", "c")}
+        for text in self._others():
+            if (match := _STAMP.fullmatch(text.strip().lower()[:100])) and len(match["a"]) <= 2:
+                days.add(match.group("a", "b", "c"))
+        readings = [[_days(c, b, a) for a, b, c in days], [_days(c, a, b) for a, b, c in days]]
+        possible = [None not in reading for reading in readings]
+        if all(possible) and self.known_day is not None:
+            possible = [self.known_day // DAY in reading for reading in readings]
+        if possible[0] != possible[1]:
+            return possible[0]
+        if len(days) == 1 or readings[0] == readings[1]:  # Then the order changes no slot.
+            return True
+        raise InputError(
+            f"cannot tell the day from the month in {first[0]!r}; give --source-option dates=dmy or dates=mdy"
+        )
+
+    def _within_day(self, match: re.Match[str]) -> int:
+        hour, minute, second = (int(match[part] or 0) for part in ("hour", "minute", "second"))
+        if hour > (12 if match["half"] else 24) or minute > 59 or second > 60:
+            raise InputError(f"{match[0]!r} is no time of day")
+        if match["half"]:
+            hour = hour % 12 + 12 * match["half"].startswith("p")
+        if match["sign"]:
+            minute -= int(f"{match['sign']}1") * (60 * int(match["zone_hour"]) + int(match["zone_minute"] or 0))
+        zoned = bool(match["sign"] or match["zone"])
+        if self._zoned not in (None, zoned):
+            self._file.warn("only some time stamps give a time zone; the others were read as UTC")
+        self._zoned = zoned
+        return ((hour * 60 + minute) * 60 + second) * SECOND + int((match["fraction"] or "")[:9].ljust(9, "0"))
+
+
+def _days(year: str, month: str, day: str) -> int | None:
+    """Days since 1970, or None if there is no such date."""
+    try:
+        number = _MONTHS.index(month[:3]) + 1 if month.isalpha() else int(month)
+        century = 0 if len(year) > 2 else 1900 if int(year) >= 69 else 2000
+        return date(century + int(year), number, int(day)).toordinal() - _EPOCH
+    except ValueError:
+        return None

@@ -1,0 +1,89 @@
+"""Rows of cells from delimited text, whatever its delimiter and whatever stands above its header."""
+
+import csv
+import re
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+
+from channel_sources import limits
+from channel_sources.traces.file import CUT_OFF, TraceFile
+from controller.errors import InputError
+
+DELIMITERS = (",", ";", "\t", "|", " ")
+CELL_LINES = 20
+_CUT_NUMBER = re.compile(r"\s*([-+]?|[-+]?[\d.,]+[eE][-+]?)")
+
+
+class Table:
+    """The header is the first line whose `likeness` is `enough`, or failing that the likeliest."""
+
+    def __init__(self, file: TraceFile, likeness: Callable[[Sequence[str]], int], enough: int) -> None:
+        self.file = file
+        self.preamble: list[str] = []
+        self.names: list[str] = []
+        self.delimiter, self.likeness, self._header = ",", -1, ""
+        lines: list[str] = []
+        size = header_line = 0
+        for line in islice(file.lines(), limits.PREAMBLE_LINES):
+            for delimiter in DELIMITERS:
+                names = [name.strip() for name in split(line.lstrip("#%"), delimiter)]
+                if (score := likeness(names)) > self.likeness:
+                    self.names, self.delimiter, self.likeness, self._header = names, delimiter, score, line
+                    self.preamble, header_line = lines.copy(), file.position
+            if self.likeness >= enough or (size := size + len(line)) > limits.LINE_LENGTH:
+                break
+            lines.append(line)
+        file.position = header_line
+        while self.names and not self.names[-1]:
+            self.names.pop()
+
+    def rows(self) -> Iterator[list[str]]:
+        """The rows below the header, each with a cell for every name."""
+        file, delimiter, width = self.file, self.delimiter, len(self.names)
+        lines = file.lines()
+        for line in islice(lines, len(self.preamble) + 1, None):
+            if line[0] == "#" and (line[1:2] in "# " or line.count(delimiter) < width - 1):
+                file.assume("lines that begin with # are comments")
+                continue
+            cells = self._quoted(line, lines) if '"' in line or delimiter == " " else line.split(delimiter)
+            if not cells[0].strip() and not "".join(cells).strip():
+                continue
+            if line == self._header or line in self.preamble[-1:]:
+                file.assume("its header is repeated, and the parts are one table")
+            elif file.unended and (len(cells) < width or _CUT_NUMBER.fullmatch(cells[width - 1])):
+                file.warn(CUT_OFF)
+            elif len(cells) == width or (len(cells) > width and not "".join(cells[width:]).strip()):
+                yield cells
+            else:
+                hint = "; quote a cell that holds a comma" if len(cells) > width and delimiter == "," else ""
+                raise InputError(f"the row has {len(cells)} cells, but the header has {width}{hint}")
+
+    def column(self, index: int) -> Iterator[str]:
+        """A look ahead through one column, which leaves no trace in the places and warnings of the real pass."""
+        for line in self.file.again().lines():
+            if len(cells := split(line, self.delimiter)) > index:
+                yield cells[index]
+
+    def _quoted(self, line: str, following: Iterator[str]) -> list[str]:
+        def spanned() -> Iterator[str]:
+            start = self.file.position
+            yield line.strip(" ")
+            for more in islice(following, CELL_LINES):
+                self.file.warn("a quoted cell runs over a line end")
+                yield f" {more}"
+            if not (self.file.unended and self.file.position in (0, start)):
+                self.file.position = start
+                raise InputError("a quote opens here and never closes")
+
+        try:
+            return next(csv.reader(spanned(), delimiter=self.delimiter, skipinitialspace=True)) or [""]
+        except csv.Error as error:
+            raise InputError(f"the row cannot be split into cells: {error}") from None
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    """The cells of one line on its own."""
+    try:
+        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return []

@@ -1,0 +1,28 @@
+"""What every reader returns."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from channel_sources.source import Sample
+from controller.arrays import Pair
+
+
+@dataclass(frozen=True)
+class Trace:
+    """A recording that has been checked from end to end, and can be played any number of times."""
+
+    kind: str
+    links: tuple[Pair, ...]
+    tones: int
+    samples: Callable[[], Iterator[Sample]]
+    """At rising times, from `first` to `last`."""
+    count: int
+    first: int
+    last: int
+    timed: bool
+    """Whether the times are nanoseconds. If not, they are slot numbers."""
+    flat: bool = False
+    """Whether its one tone stands for any number of them."""
+    parts: tuple[Path, ...] = ()
+    """Other files that it was read from."""

@@ -1,0 +1,112 @@
+"""Numbers as people write them, and gains in the units that traces use."""
+
+import math
+import re
+from contextlib import suppress
+from decimal import Decimal
+
+from channel_sources import limits
+from channel_sources.traces.file import TraceFile
+from controller.errors import InputError
+
+VERSION = 1
+UNITS = ("linear", "db", "loss_db", "dbm")
+MISSING = frozenset(("", "none", "null", "nan", "na", "n/a", "#n/a", "-"))
+_SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": None, "\u202f": None, "'": None})
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. ])\d{3}(?:\1\d{3})*(?!\1)([.,]\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d{1,40}(\.\d{0,400})?|\.\d{1,400})(e[-+]?\d{1,3})?", re.IGNORECASE)
+
+
+def plain(text: str) -> str:
+    """A number in Python's spelling. A lone comma is a decimal comma; several separators group thousands."""
+    text = text.strip().translate(_SIGNS)
+    if (grouped := _GROUPED.fullmatch(text)) and (grouped[2] or grouped[1] == " " or text.count(grouped[1]) > 1):
+        text = text.replace(grouped[1], "")
+    return text.replace(",", ".")
+
+
+def exact(text: str) -> Decimal | None:
+    """The number with all its digits, or None if it is none."""
+    text = plain(text)
+    return Decimal(text) if _NUMBER.fullmatch(text) else None
+
+
+def whole(text: str, what: str, least: int, most: int) -> int:
+    try:
+        value = int(text)
+    except ValueError:
+        if _GROUPED.fullmatch(text.strip()) and re.fullmatch(r"[^.,]*[.,]\d{3}\s*", text):
+            raise InputError(f"the {what} {text!r} may be thousands or a fraction; write only digits") from None
+        number = exact(text)
+        if number is None or number != number.to_integral_value():
+            raise InputError(f"the {what} {text!r:.40} is not a whole number") from None
+        value = int(number)
+    if not least <= value <= most:
+        raise InputError(f"the {what} {text.strip():.40} is outside {least:,} to {most:,}")
+    return value
+
+
+def check_version(stated: object) -> None:
+    if exact(str(stated)) != VERSION:
+        raise InputError(f"it is of version {stated!r:.40}, and this Fadecast reads version {VERSION}; upgrade it")
+
+
+class Gains:
+    """Reads values in one unit as linear gains, and notices values that look like another unit's."""
+
+    def __init__(self, file: TraceFile, unit: str, remedy: str = "") -> None:
+        self._file, self._unit, self._remedy = file, unit, remedy
+        self._reference = file.tx_dbm() if unit == "dbm" else 0.0
+        self._least, self._most = math.inf, -math.inf
+
+    def read(self, text: str) -> float | None:
+        """The gain, or None for a cell that says that there is no value."""
+        try:
+            value = float(text)
+        except ValueError:
+            value = self._unusual(text)
+        if math.isnan(value):
+            return None
+        if value < self._least:
+            self._least = value
+        if value > self._most:
+            self._most = value
+        if self._unit == "linear":
+            if value < 0:
+                raise InputError(f"the gain {value:g} is negative: decibels in a linear column? {self._remedy}")
+            gain = abs(value)
+        else:
+            decibels = -value if self._unit == "loss_db" else value - self._reference
+            gain = 10 ** (decibels / 10) if decibels < 3000 else math.inf
+        if gain > limits.GAIN:
+            raise InputError(f"the value {value:g} is past the limit of {limits.GAIN:g} for a linear gain")
+        return gain
+
+    def review(self) -> None:
+        """Warn if the values, taken together, are unlikely in their unit."""
+        least, most = self._least, self._most
+        if least > most:
+            return
+        if self._unit == "linear":
+            guess = "decibels in a linear column" if least >= 20 and most <= 200 else ""
+        elif self._unit == "loss_db":
+            guess = "gains, not path losses" if most < 0 else ""
+        else:
+            guess = "path losses" if least >= 20 else "linear gains" if 0 < least <= most < 1 else ""
+        if guess:
+            self._file.warn(
+                f"values from {least:g} to {most:g} look like {guess}, but were read as written. {self._remedy}".strip()
+            )
+
+    def _unusual(self, text: str) -> float:
+        word = text.strip().lower()
+        if word in MISSING:
+            return math.nan
+        number = word.removesuffix("dbm" if self._unit == "dbm" else "db")
+        if self._unit == "linear" and word.endswith(("db", "dbm")):
+            raise InputError(f"{text!r:.40} is in decibels, in a linear column. {self._remedy}")
+        if self._unit == "linear" and re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
+            self._file.warn("a value such as 1,234 was read with a decimal comma, not as thousands")
+        with suppress(ValueError):
+            return float(plain(number))
+        raise InputError(f"{text!r:.40} is not a number")
