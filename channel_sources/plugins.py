@@ -75,7 +75,7 @@ class Plugin:
                     yield slot * (slot_length or USUAL_SLOT), _checked(gains, (len(links), first.shape[1]), slot)
 
         timed = slot_length is not None
-        return Source(KIND, links, first.shape[1], slots and int(slots), play, timed, files=self.files)
+        return Source(KIND, links, first.shape[1], int(slots) if slots else None, play, timed, files=self.files)
 
 
 def _from_file(path: Path, attribute: str) -> Any:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from datetime import date
+from datetime import date, datetime, timedelta
 from decimal import Decimal
 
 from channel_sources.source import SECOND
@@ -53,7 +53,8 @@ class Clock:
             if abs(time) > LATEST:
                 raise InputError(f"the time stamp {text!r} is more than 146 years from 1970, or from 0")
             if not self.kind and kind == "date":
-                self._file.assume(f"the first row's date {text.strip()!r} is {date.fromordinal(_EPOCH + time // DAY)}")
+                first = datetime(1970, 1, 1) + timedelta(microseconds=time // 1000)
+                self._file.assume(f"the first date read is {first}{' UTC' if self._zoned else ''}")
             self.kind, self._text, self._time = kind, text, time
         return self._time
 

@@ -25,7 +25,7 @@ from controller.errors import InputError
 LINK = ("tx", "rx")
 ASSUMED_RSSI_DBM = -60.0
 RESTART = 60 * SECOND
-"""A clock that steps back by more has restarted. After a smaller step, packets are merely out of order."""
+"""A clock that steps back by more has restarted. A smaller step is a glitch, or a text file's rows out of order."""
 CHUNK = 256
 
 
@@ -60,13 +60,24 @@ def unwrapped(packets: Iterable[Packet]) -> Iterator[Packet]:
 
 
 def capture_trace(
-    file: TraceFile, kind: str, packets: Iterable[Packet], occupied: Callable[[Floats], Flags] | None = None
+    file: TraceFile,
+    kind: str,
+    packets: Iterable[Packet],
+    occupied: Callable[[Floats], Flags] | None = None,
+    editable: bool = False,
 ) -> Trace:
-    """One slot a packet. `occupied` picks the subcarriers that carry a channel, from their mean power."""
+    """One slot a packet. `occupied` picks the subcarriers that carry a channel, from their mean power.
+
+    A binary log is in the order of arrival, whatever its clock says. The rows of an `editable` one may have been moved.
+    """
     spools, counts = _spooled(file, _steady(file, packets))
     width, sender = _choose(file, counts)
     spool = spools[width]
-    spool.sort()
+    if editable and not spool.in_order:
+        file.assume("its rows are out of order, and were sorted by time")
+        spool.sort()
+    elif not spool.in_order:
+        file.assume("its clock steps back in places; the packets keep their order, and time waits for it to catch up")
 
     def chunks() -> Iterator[NDArray[Any]]:
         return (records[records["sender"] == sender] for records in spool.chunks(CHUNK))
@@ -112,8 +123,6 @@ def _steady(file: TraceFile, packets: Iterable[Packet]) -> Iterator[Packet]:
         if previous is not None and packet.time + shift < previous - RESTART:
             file.warn("the capture's clock restarts; the packets after that follow on at once")
             shift = previous - packet.time
-        elif previous is not None and packet.time + shift < previous:
-            file.assume("its packets are out of order, and were sorted by time")
         previous = packet.time + shift
         if abs(previous) >= 2**62:
             raise damaged("its clock has run past 146 years")

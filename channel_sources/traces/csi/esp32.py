@@ -27,7 +27,7 @@ def recognises(text: str) -> bool:
 
 def read(file: TraceFile) -> Trace:
     file.assume("only the legacy training field is used, since every packet has one")
-    return capture_trace(file, "ESP32 CSI", unwrapped(_packets(file)))
+    return capture_trace(file, "ESP32 CSI", unwrapped(_packets(file)), editable=True)
 
 
 def _packets(file: TraceFile) -> Iterator[Packet]:
