@@ -1,0 +1,1 @@
+"""Real bytes over the controller's decisions, by random linear network coding."""

@@ -1,0 +1,176 @@
+"""One node's part in one session: it turns the published decisions into packets."""
+
+import math
+from collections.abc import Iterable, Iterator, Mapping
+from random import Random
+from typing import Any, BinaryIO
+
+from adapters.coding.choice import Chooser
+from adapters.coding.distance import Distances, Hyperarc
+from adapters.coding.feedback import Feedback, Neighbours, pack_feedback, unpack_feedback
+from adapters.coding.packet import GENERATIONS, Code, Packet, pack, packed_size, unpack
+from adapters.coding.parcel import Incoming, Outgoing
+from adapters.coding.span import Span
+from controller.errors import InputError
+from controller.network.schema import Session
+
+WINDOW = 8
+"""Generations on their way to one sink at a time. It bounds every node's memory."""
+
+
+class Agent:
+    """In every slot, call `transmit`, then `receive` for each packet, then pass `feedback` to the neighbours' `hear`.
+
+    `symbols` is the bits in an amount of 1. The source reads `file`, which must be seekable; a sink writes it.
+    """
+
+    def __init__(
+        self, node: str, session: Session, code: Code, symbols: float, file: BinaryIO | None = None, seed: int = 0
+    ) -> None:
+        if (file is not None) != (node in (session.source, *session.sinks)):
+            raise InputError(f"node {node!r}: the source and the sinks of a session need a file, and a relay has none")
+        if not 0 < symbols < math.inf:
+            raise InputError(f"symbols is a positive number of bits, not {symbols}")
+        self._node, self._session, self._code, self._unit_bytes = node, session, code, symbols / 8
+        self._sinks = sorted(session.sinks)
+        self._outgoing = Outgoing(file, code.packet_bytes) if file is not None and node == session.source else None
+        self._incoming = Incoming(file) if file is not None and node != session.source else None
+        self._random = Random(repr((seed, node, session.id)))
+        self._admitted, self._allowance = 0, 0.0
+        self._credit: dict[Hyperarc, float] = {}
+        self._held: dict[int, Span] = {}
+        self._decoded = [0] * len(self._sinks)
+        self._neighbours = Neighbours(code.generation_size, len(self._sinks))
+        self._distances = Distances(node, self._sinks)
+        self._dropped: list[int] = []
+        self._heard: list[tuple[int, bytes]] = []
+        self._tell_decoded = self._tell_distances = False
+
+    @property
+    def position(self) -> int:
+        """The bytes of the file that the source has admitted, or that a sink has written."""
+        if self._outgoing:
+            return self._outgoing.bytes_in(self._admitted)
+        return self._incoming.written if self._incoming else 0
+
+    @property
+    def complete(self) -> bool:
+        """Whether this is a sink that has written the whole file, and found its digest right."""
+        return self._incoming is not None and self._incoming.complete
+
+    def set_neighbours(self, nodes: Iterable[str]) -> None:
+        """Name the nodes that it has usable links with: at the start, and after every topology change."""
+        self._neighbours.become(nodes)
+        self._tell_decoded = self._tell_distances = True
+        if not self._outgoing:
+            self._heard = [(generation, row) for generation, span in self._held.items() for row in span.rows()]
+
+    def transmit(self, decisions: Mapping[str, Any]) -> list[tuple[Hyperarc, bytes]]:
+        """This slot's packets, each with its receivers, from the `admit` and `send` of the slot's decisions."""
+        if self._outgoing:
+            self._admit(self._outgoing, decisions["admit"].get(self._session.id, 0.0))
+        packets: list[tuple[Hyperarc, bytes]] = []
+        for send in decisions["send"]:
+            if send["from"] == self._node and send["session"] == self._session.id and send["amount"] > 0:
+                receivers = tuple(sorted(send["to"]))
+                self._distances.count(receivers, send["amount"])
+                packets += ((receivers, packet) for packet in self._broadcast(receivers, send["amount"]))
+        if not self._outgoing:  # The source stays infinitely far: every other node is downstream of it.
+            self._tell_distances |= self._distances.end_slot(self._neighbours.distances)
+        return packets
+
+    def receive(self, packet: bytes) -> bool:
+        """Whether the packet was news. Raises PacketError if it is damaged or of another stream."""
+        generation, coefficients, payload = unpack(self._code, packet)
+        if self._outgoing or not self._wanted(generation) or not self._span(generation).add(coefficients, payload):
+            return False
+        self._heard.append((generation, coefficients))
+        if self._incoming:
+            self._deliver(self._incoming)
+        return True
+
+    def feedback(self) -> bytes | None:
+        """A message for all of its neighbours, if it has any news."""
+        if not (self._heard or self._dropped or self._tell_decoded or self._tell_distances):
+            return None
+        decoded = self._decoded if self._tell_decoded else ()
+        distances = self._distances.told if self._tell_distances else ()
+        message = pack_feedback(self._code, Feedback(self._node, self._dropped, self._heard, decoded, distances))
+        self._dropped, self._heard = [], []
+        self._tell_decoded = self._tell_distances = False
+        return message
+
+    def hear(self, feedback: bytes) -> None:
+        """Take a neighbour's feedback. Raises PacketError if it is damaged or of another stream."""
+        news = unpack_feedback(self._code, feedback, len(self._sinks))
+        if news.node in self._neighbours.distances:
+            for k, count in enumerate(news.decoded):
+                self._advance(k, count)
+            self._neighbours.note(news, self._wanted)
+
+    def _wanted(self, generation: int) -> bool:
+        """Each sink has a window of its own, so one that is cut off holds up no other, and can catch up later."""
+        return any(first <= generation < first + WINDOW for first in self._decoded)
+
+    def _span(self, generation: int) -> Span:
+        if generation not in self._held:
+            self._held[generation] = Span(self._code.generation_size, self._code.packet_bytes)
+        return self._held[generation]
+
+    def _advance(self, k: int, decoded: int) -> None:
+        """Learn that sink k has decoded this many generations, and let go of what no sink waits for."""
+        if decoded <= self._decoded[k]:
+            return
+        self._decoded[k], self._tell_decoded = decoded, True
+        for generation in [generation for generation in self._held if not self._wanted(generation)]:
+            del self._held[generation]
+            self._dropped.append(generation)
+        self._heard = [entry for entry in self._heard if entry[0] in self._held]
+        self._neighbours.keep(self._wanted)
+
+    def _admit(self, outgoing: Outgoing, amount: float) -> None:
+        """A packet is admitted at its size on the air, since that is what the network has been sized to carry."""
+        size = self._code.generation_size
+        self._allowance += amount * self._unit_bytes
+        while self._admitted < outgoing.packets:
+            cost = packed_size(self._code, self._admitted % size + 1)
+            if self._allowance < cost:
+                break
+            self._allowance -= cost
+            self._admitted += 1
+
+    def _load(self, outgoing: Outgoing) -> None:
+        size = self._code.generation_size
+        for first in self._decoded:
+            for generation in range(first, min(first + WINDOW, -(-self._admitted // size))):
+                span = self._span(generation)
+                for index in range(generation * size + span.rank, min((generation + 1) * size, self._admitted)):
+                    span.add_original(outgoing.packet(index))
+
+    def _deliver(self, incoming: Incoming) -> None:
+        size, k = self._code.generation_size, self._sinks.index(self._node)
+        while not incoming.complete:
+            generation, index = divmod(incoming.packets, size)
+            payload = next(self._held[generation].originals(index), None) if generation in self._held else None
+            if payload is None:
+                break
+            incoming.take(payload)
+        self._advance(k, GENERATIONS if incoming.complete else incoming.packets // size)
+
+    def _broadcast(self, receivers: Hyperarc, amount: float) -> Iterator[bytes]:
+        """Spend the amount. Part of a packet is carried over, but time with nothing to send is never saved up."""
+        if self._outgoing:
+            self._load(self._outgoing)
+        carried = self._credit.get(receivers, 0.0)
+        credit = carried + amount * self._unit_bytes
+        listeners = [node for node in receivers if node != self._session.source]
+        chooser = Chooser(listeners, self._neighbours, self._distances.told, self._decoded, WINDOW)
+        while choice := chooser.best(self._held, self._random):
+            generation, coefficients = choice
+            if credit < (cost := packed_size(self._code, len(coefficients))):
+                carried = credit
+                break
+            credit, carried = credit - cost, 0.0
+            chooser.assume_heard(generation, coefficients)
+            yield pack(self._code, Packet(generation, coefficients, self._held[generation].payload(coefficients)))
+        self._credit[receivers] = carried

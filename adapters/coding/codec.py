@@ -1,0 +1,58 @@
+"""Random linear network coding of one generation: an encoder, a recoder and a progressive decoder."""
+
+from random import Random
+
+from adapters.coding.packet import GENERATIONS, Code, Packet, PacketError, pack, unpack
+from adapters.coding.span import Span
+from controller.errors import InputError
+
+
+class _Coder:
+    def __init__(self, code: Code, generation: int = 0, seed: int | None = None) -> None:
+        if not 0 <= generation < GENERATIONS:
+            raise InputError(f"generations count from 0 to {GENERATIONS - 1:,}, not {generation}")
+        self._code, self._generation, self._seed = code, generation, seed
+        self._span = Span(code.generation_size, code.packet_bytes)
+        self._random: Random | None = None
+
+    @property
+    def rank(self) -> int:
+        """How many independent packets it holds."""
+        return self._span.rank
+
+    def packet(self) -> bytes:
+        """A new random combination of all that it holds."""
+        self._random = self._random or Random(self._seed)  # Seeding takes as long as decoding several packets.
+        coefficients = self._span.draw(self._random)
+        return pack(self._code, Packet(self._generation, coefficients, self._span.payload(coefficients)))
+
+
+class Encoder(_Coder):
+    """Makes packets from up to a generation of data, which is padded with zeros to a whole number of packets."""
+
+    def __init__(self, code: Code, data: bytes, generation: int = 0, seed: int | None = None) -> None:
+        super().__init__(code, generation, seed)
+        data, room = memoryview(data).tobytes(), code.generation_size * code.packet_bytes
+        if len(data) > room:
+            raise InputError(f"{len(data):,} bytes are more than the {room:,} of a generation; split them")
+        for start in range(0, len(data), code.packet_bytes):
+            self._span.add_original(data[start : start + code.packet_bytes])
+
+
+class Recoder(_Coder):
+    """Makes new packets from those that it was given, without having to decode them."""
+
+    def add(self, packet: bytes) -> bool:
+        """Whether the packet raised the rank. Raises PacketError if it is damaged or belongs elsewhere."""
+        generation, coefficients, payload = unpack(self._code, packet)
+        if generation != self._generation:
+            raise PacketError(f"the packet is of generation {generation}, not {self._generation}")
+        return self._span.add(coefficients, payload)
+
+
+class Decoder(Recoder):
+    """A recoder that also gives the data. Each packet is eliminated as it comes, so none waits for the last."""
+
+    def data(self) -> bytes:
+        """The source's packets from the first on, as far as they are solved: all, once `rank` is the encoder's."""
+        return b"".join(self._span.originals())

@@ -1,0 +1,72 @@
+"""What is known of one generation: the linear span of some packets."""
+
+from collections.abc import Iterator
+from random import Random
+
+from adapters.coding import field
+
+_NONZERO = b"\1" + bytes(range(1, 256))
+
+
+class Span:
+    """With no `packet_bytes` it follows coefficients alone, which is enough to tell what would be news to a node."""
+
+    def __init__(self, size: int, packet_bytes: int = 0) -> None:
+        self.rank = 0
+        self._size, self._end = size, size + packet_bytes
+        self._basis = field.zeros(size, self._end)
+        self._row = field.zeros(1, self._end)[0]
+        self._front = self._row[: field.zeros(0, size).shape[1]]
+        self._bytes: memoryview = self._row.data
+
+    def add(self, coefficients: bytes, payload: bytes = b"") -> bool:
+        """Whether the packet raised the rank."""
+        if self.rank == self._size:
+            return False
+        self._bytes[: self._end] = coefficients.ljust(self._size, b"\0") + payload
+        innovative = field.insert(self._basis, self._row)
+        self.rank += innovative
+        return innovative
+
+    def add_original(self, payload: bytes) -> None:
+        """Add the source's next packet."""
+        self.add(bytes(self.rank) + b"\1", payload.ljust(self._end - self._size, b"\0"))
+
+    def outline(self) -> "Span":
+        """A copy of the coefficients alone."""
+        copy = Span(self._size)
+        copy.rank, copy._basis[:, : self._size] = self.rank, self._basis[:, : self._size]
+        return copy
+
+    def draw(self, random: Random) -> bytes:
+        """The coefficients of a random combination, without the zeros at their end. Every row has a part in it."""
+        return self._project(random.randbytes(self._size).translate(_NONZERO))
+
+    def holds(self, coefficients: bytes) -> bool:
+        """Whether a combination from `draw` would be no news here."""
+        return self.rank == self._size or self._project(coefficients) == coefficients
+
+    def payload(self, coefficients: bytes) -> bytes:
+        """The payload of a combination that it holds."""
+        field.combine(self._basis, coefficients, self._row)
+        return self._bytes[self._size : self._end].tobytes()
+
+    def originals(self, first: int = 0) -> Iterator[bytes]:
+        """The source's packets from this one on, as far as they are solved."""
+        for p in range(first, self._size):
+            row = self._basis[p].data
+            if self.rank < self._size and not (row[p] and self._alone(p)):
+                return
+            yield row[self._size : self._end].tobytes()
+
+    def rows(self) -> list[bytes]:
+        """The coefficients of a basis."""
+        return [row.tobytes().rstrip(b"\0") for row in self._basis[self._basis.diagonal() > 0, : self._size]]
+
+    def _alone(self, p: int) -> bool:
+        return not self._basis[p, p + 1 : self._size].tobytes().strip(b"\0")
+
+    def _project(self, coefficients: bytes) -> bytes:
+        """The one combination that agrees with these coefficients in the pivots' columns."""
+        field.combine(self._basis, coefficients, self._front)
+        return self._bytes[: self._size].tobytes().rstrip(b"\0")
