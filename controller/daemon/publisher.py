@@ -10,6 +10,7 @@ import zmq
 import zmq.backend
 
 from controller.daemon import wire
+from controller.daemon.encoder import Encoder
 from controller.daemon.intake import Measurement
 from controller.daemon.settings import Settings
 from controller.daemon.sockets import Socket, Sockets
@@ -58,6 +59,10 @@ class Publisher:
         self._joined_at = math.inf
         self._held: deque[tuple[bytes, bytes]] = deque()
         self._pack = msgpack.Packer().pack
+        self._encoder, self._wanted_bits = Encoder(engine.machine), 0
+
+    def warm_up(self) -> None:
+        self._encoder.bodies(0, 0, 0, 0)
 
     @property
     def waiting(self) -> bool:
@@ -79,24 +84,24 @@ class Publisher:
                     self.topology()
 
     def slot(self, decisions: Decisions, measurement: Measurement) -> None:
-        wanted, stamp, pack, batch = self.wanted, decisions.stamp(), self._pack, []
-        if wire.RATE in wanted:
-            batch.append((wire.RATE, pack({**stamp, "admit": decisions.admit()})))
-        if wire.POWER in wanted:
-            power = {**stamp, "transmissions": decisions.transmissions()}
-            if self.prices and decisions.seq % self.prices == 0:
-                power["prices"] = self._engine.prices()
-            batch.append((wire.POWER, pack(power)))
-        if wire.CODING in wanted:
-            batch.append((wire.CODING, pack({**stamp, "send": decisions.send()})))
-        # Sent back to back, the three leave in one write and wake a subscriber once. The radios' topics go first.
-        for topic, body in batch:
-            self._send(topic, body)
-        if wire.ITERATES in wanted:
-            self._send(wire.ITERATES, pack(stamp | self._engine.iterates(self.multipliers)))
-        if wire.CHANNEL in wanted:
-            links, gains, _ = measurement
-            self._send(wire.CHANNEL, pack({**stamp, "links": links, "gains": gains.astype("<f8").tobytes()}))
+        """Publish the slot that the engine has just decided. What the radios need goes first."""
+        if self._wanted_bits:
+            if self._encoder.machine is not self._engine.machine:
+                self._encoder = Encoder(self._engine.machine)
+            rate, power, coding = self._encoder.bodies(
+                decisions.slot, decisions.seq, decisions.epoch, self._wanted_bits
+            )
+            if self.prices and power and decisions.seq % self.prices == 0:
+                power = self._pack(wire.unpack(power) | {"prices": self._engine.prices()})
+            # Sent back to back, the three leave in one write and wake a subscriber once.
+            for topic, body in ((wire.RATE, rate), (wire.POWER, power), (wire.CODING, coding)):
+                if body:
+                    self._send(topic, body)
+        if wire.ITERATES in self.wanted:
+            self._send(wire.ITERATES, self._pack(decisions.stamp() | self._engine.iterates(self.multipliers)))
+        if wire.CHANNEL in self.wanted:
+            measured = {"links": measurement[0], "gains": measurement[1].astype("<f8").tobytes()}
+            self._send(wire.CHANNEL, self._pack(decisions.stamp() | measured))
 
     def topology(self, change: Change | None = None) -> None:
         if wire.TOPOLOGY in self.wanted:
@@ -137,5 +142,6 @@ class Publisher:
         wanted = {topic for topic in wire.TOPICS if topic.startswith(tuple(self._prefixes))}
         # The measurements are far larger than the decisions, so a subscription to everything does not ask for them.
         self.wanted = frozenset(wanted if wire.CHANNEL in self._prefixes else wanted - {wire.CHANNEL})
+        self._wanted_bits = sum(1 << k for k, topic in enumerate(wire.DECISION_TOPICS) if topic in wanted)
         listening = not self.wanted.isdisjoint(wire.SLOT_TOPICS)
         self._joined_at = min(self._joined_at, time.monotonic() + _JOINING_SECONDS) if listening else math.inf

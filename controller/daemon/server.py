@@ -39,7 +39,7 @@ def serve(engine: Engine, settings: Settings, ready: Callable[[dict[str, str]], 
         resume(engine, settings.state)
     with contextlib.closing(Sockets(settings)) as sockets, contextlib.closing(_Alarm()) as alarm:
         daemon = Daemon(engine, settings, sockets, alarm)
-        engine.warm_up()
+        daemon.warm_up()
         with _collector_held(), alarm.on_signals():
             ready(sockets.endpoints)
             daemon.run()
@@ -102,6 +102,11 @@ class Daemon:
         self._last_tick, self._slots_at_tick, self._slot_rate = self._started, 0, 0.0
         self._was_silent = self._changed = False
         engine.on_change = self._on_change
+
+    def warm_up(self) -> None:
+        self._engine.warm_up()
+        self._publisher.warm_up()
+        self._status()
 
     def run(self) -> None:
         self._started = self._last_slot = self._free_since = self._last_tick = perf_counter()

@@ -18,7 +18,12 @@ log = logging.getLogger(__name__)
 Socket = zmq.Socket[bytes]
 _LINGER_MS = 500
 # ZeroMQ's own heartbeats queue behind data, so they would hang up on a peer that is merely being held back.
-_KEEPALIVE: dict[int, int] = {zmq.TCP_KEEPALIVE: 1, zmq.TCP_KEEPALIVE_IDLE: 10, zmq.TCP_KEEPALIVE_INTVL: 5, zmq.TCP_KEEPALIVE_CNT: 4}
+_KEEPALIVE: dict[int, int] = {
+    zmq.TCP_KEEPALIVE: 1,
+    zmq.TCP_KEEPALIVE_IDLE: 10,
+    zmq.TCP_KEEPALIVE_INTVL: 5,
+    zmq.TCP_KEEPALIVE_CNT: 4,
+}
 
 
 def is_local(endpoint: str) -> bool:
