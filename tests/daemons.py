@@ -12,7 +12,9 @@ import signal
 import subprocess
 import tempfile
 import time
-from contextlib import contextmanager
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -33,15 +35,33 @@ def serving(scenario="paper8", *flags, keys=None, endpoints=None, **popen):
     command = [*FADECAST, "serve", scenario, *flags, *(f"--{name}={where}" for name, where in endpoints.items())]
     with tempfile.NamedTemporaryFile("a") as log:
         process = subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, stderr=log, text=True, **popen)
-        daemon = Served(process, log.name, keys)
         try:
-            daemon.await_ready()
-            yield daemon
-            assert "Traceback" not in daemon.log
+            with closing(Served(process, log.name, keys)) as daemon:
+                yield daemon
+                assert "Traceback" not in daemon.log
         finally:
             process.kill()
             process.communicate()
-            daemon.context.destroy(linger=0)
+
+
+@contextmanager
+def threaded(scenario="paper8", options=None, client_keys=None, **settings):
+    """Yield `Clients` of a daemon in a thread, which starts far sooner than a process. It ends cleanly."""
+    from controller.daemon.server import Daemon
+    from controller.daemon.settings import Settings
+    from controller.engine import Engine
+    from controller.network.reading import load_scenario
+
+    engine = Engine(load_scenario(scenario) if isinstance(scenario, str | Path) else scenario, options)
+    settings = Settings(**dict.fromkeys(("channels", "publish", "control"), FREE) | settings)
+    with closing(Daemon(engine, settings)) as daemon, ThreadPoolExecutor(1) as thread:
+        running = thread.submit(daemon.run)
+        try:
+            with closing(Clients(daemon.endpoints, client_keys)) as clients:
+                yield clients
+        finally:
+            daemon.alarm.stop()
+            running.result(PATIENCE)
 
 
 def until(condition):
@@ -53,23 +73,16 @@ def until(condition):
     return value
 
 
-class Served:
-    """Has `channels`, `publish` and `control`, and all three as `endpoints`."""
+class Clients:
+    """For a daemon's `channels`, `publish` and `control`, which it also has as `endpoints`."""
 
-    def __init__(self, process, log_path, keys):
-        self.process, self.keys, self.context = process, keys, zmq.Context()
-        self._log_path, self._source, self._sockets = log_path, None, []
+    def __init__(self, endpoints, keys=None):
+        self.endpoints, self.keys, self.context = endpoints, keys, zmq.Context()
+        self.channels, self.publish, self.control = (endpoints[name] for name in ("channels", "publish", "control"))
+        self._source, self._sockets = None, []
 
-    def await_ready(self):
-        line = self.process.stdout.readline() if select.select([self.process.stdout], [], [], STARTING)[0] else ""
-        assert line, f"the daemon did not start: {self.log}"
-        self.endpoints = json.loads(line)
-        self.channels, self.publish, self.control = (self.endpoints[k] for k in ("channels", "publish", "control"))
-
-    @property
-    def log(self):
-        with open(self._log_path) as file:  # noqa: PTH123
-            return file.read()
+    def close(self):
+        self.context.destroy(linger=0)
 
     def connect(self, kind, endpoint, **options):
         self._sockets.append(socket := self.context.socket(kind))
@@ -81,8 +94,15 @@ class Served:
         return socket
 
     def request(self, op, **keys):
-        with self.connect(zmq.REQ, self.control) as socket:
-            socket.send(msgpack.packb({"op": op, **keys}))
+        return self.answer(self.begin_request(op, **keys))
+
+    def begin_request(self, op, **keys):
+        socket = self.connect(zmq.REQ, self.control)
+        socket.send(msgpack.packb({"op": op, **keys}))
+        return socket
+
+    def answer(self, socket):
+        with socket:
             return msgpack.unpackb(socket.recv())
 
     def status(self, **wanted):
@@ -102,6 +122,18 @@ class Served:
     def subscribe(self, *topics, **options):
         """A subscriber that has joined."""
         return Subscriber(self.connect(zmq.SUB, self.publish, **options), topics)
+
+
+class Served(Clients):
+    def __init__(self, process, log_path, keys):
+        self.process, self._log_path = process, log_path
+        line = process.stdout.readline() if select.select([process.stdout], [], [], STARTING)[0] else ""
+        assert line, f"the daemon did not start: {self.log}"
+        super().__init__(json.loads(line), keys)
+
+    @property
+    def log(self):
+        return Path(self._log_path).read_text()
 
     def stop(self, number=signal.SIGTERM):
         """The exit status after this signal."""

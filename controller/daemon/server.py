@@ -4,8 +4,7 @@ import contextlib
 import gc
 import logging
 import math
-import signal
-import socket
+import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import asdict
@@ -15,6 +14,7 @@ from typing import Any
 import zmq
 
 from controller.daemon import wire
+from controller.daemon.alarm import Alarm
 from controller.daemon.control import Control
 from controller.daemon.intake import Intake
 from controller.daemon.meters import Flows, Latency
@@ -35,66 +35,48 @@ _JOIN_POLL_SECONDS = 0.02
 
 def serve(engine: Engine, settings: Settings, ready: Callable[[dict[str, str]], None]) -> None:
     """Run until SIGINT or SIGTERM. `ready` gets the endpoints once a slot can be decided at full speed."""
-    if settings.state:
-        resume(engine, settings.state)
-    with contextlib.closing(Sockets(settings)) as sockets, contextlib.closing(_Alarm()) as alarm:
-        daemon = Daemon(engine, settings, sockets, alarm)
-        daemon.warm_up()
-        with _collector_held(), alarm.on_signals():
-            ready(sockets.endpoints)
-            daemon.run()
-
-
-class _Alarm:
-    """Wakes the loop from its poll, for a signal or for another thread."""
-
-    def __init__(self) -> None:
-        self.stopping = False
-        self.reader, self._writer = socket.socketpair()
-        self._writer.setblocking(False)
-
-    def ring(self) -> None:
-        with contextlib.suppress(OSError):
-            self._writer.send(b"\0")
-
-    @contextlib.contextmanager
-    def on_signals(self) -> Iterator[None]:
-        usual = {number: signal.signal(number, self._stop) for number in (signal.SIGINT, signal.SIGTERM)}
-        usual_fd = signal.set_wakeup_fd(self._writer.fileno())
-        try:
-            yield
-        finally:
-            signal.set_wakeup_fd(usual_fd)
-            for number, handler in usual.items():
-                signal.signal(number, handler)
-
-    def close(self) -> None:
-        self.reader.close()
-        self._writer.close()
-
-    def _stop(self, *_: object) -> None:
-        self.stopping = True
+    with contextlib.closing(Daemon(engine, settings)) as daemon, _quick_interpreter(), daemon.alarm.on_signals():
+        ready(daemon.endpoints)
+        daemon.run()
 
 
 @contextlib.contextmanager
-def _collector_held() -> Iterator[None]:
-    """Slots make no cycles. With all that start-up made set aside, the loop's own collections take microseconds."""
+def _quick_interpreter() -> Iterator[None]:
+    """Keep Python's own pauses out of the slots.
+
+    Slots make no cycles, so the loop collects garbage itself, which is quick once all that start-up made is set aside.
+    The thread that saves the state must hand the interpreter back in far less than the usual 5 ms.
+    """
     gc.collect()
     gc.freeze()
     gc.disable()
+    usual = sys.getswitchinterval()
+    sys.setswitchinterval(5e-5)
     try:
         yield
     finally:
+        sys.setswitchinterval(usual)
         gc.enable()
 
 
 class Daemon:
-    def __init__(self, engine: Engine, settings: Settings, sockets: Sockets, alarm: _Alarm) -> None:
-        self._engine, self._settings, self._sockets, self._alarm = engine, settings, sockets, alarm
-        self._intake = Intake(sockets, engine)
-        self._publisher = Publisher(sockets, engine, settings)
-        self._saver = Saver(engine, settings.state, settings.save_every, alarm.ring) if settings.state else None
-        self._control = Control(sockets, engine, self._publisher, self._saver, self._status)
+    """Once made, it has resumed from the state file, is bound and is warm."""
+
+    def __init__(self, engine: Engine, settings: Settings) -> None:
+        if settings.state:
+            resume(engine, settings.state)
+        self._engine, self._settings = engine, settings
+        with contextlib.ExitStack() as opened:
+            self.alarm = alarm = opened.enter_context(contextlib.closing(Alarm()))
+            self._sockets = sockets = opened.enter_context(contextlib.closing(Sockets(settings)))
+            self._intake = Intake(sockets, engine)
+            self._publisher = Publisher(sockets, engine, settings)
+            self._saver = Saver(engine, settings.state, settings.save_every, alarm.ring) if settings.state else None
+            self._control = Control(sockets, engine, self._publisher, self._saver, self._status)
+            engine.warm_up()
+            self._publisher.warm_up()
+            self.close = opened.pop_all().close
+        self.endpoints = sockets.endpoints
         self._latency, self._flows = Latency(settings.slot_seconds), Flows(engine)
         self._take = self._intake.newest if settings.live else self._intake.next
         self._others = [(s, zmq.POLLIN) for s in (self._publisher.socket, self._control.socket, alarm.reader.fileno())]
@@ -103,15 +85,10 @@ class Daemon:
         self._was_silent = self._changed = False
         engine.on_change = self._on_change
 
-    def warm_up(self) -> None:
-        self._engine.warm_up()
-        self._publisher.warm_up()
-        self._status()
-
     def run(self) -> None:
-        self._started = self._last_slot = self._free_since = self._last_tick = perf_counter()
+        """Serve until the alarm is stopped."""
         publish, control, channels = self._publisher.socket, self._control.socket, self._intake.socket
-        while not self._alarm.stopping:
+        while not self.alarm.stopping:
             ready = self._wait()
             # Subscriptions go first, so that whoever has joined gets the very next slot.
             if publish in ready:
@@ -120,8 +97,8 @@ class Daemon:
                 self._control.take_request()
             if channels in ready:
                 self._decide_waiting()
-            if self._alarm.reader.fileno() in ready:
-                self._alarm.reader.recv(4096)
+            if self.alarm.reader.fileno() in ready:
+                self.alarm.reader.recv(4096)
             if self._saver:
                 self._saver.attend()
             if perf_counter() >= self._last_tick + _TICK_SECONDS:

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+from msgpack import packb
+
+from controller.daemon.encoder import Encoder
+from controller.decisions import Decisions
+from controller.engine import Engine
+from controller.network.reading import parse_scenario
+from tests.controller.daemon.streams import GAINS, LINKS, PAPER8
+
+RADIO = {"noise": 1, "interference": "primary", "tone_power_max": 1, "node_power_max": 1, "power_cost": 1}
+
+
+def packed(decisions):
+    parts = ("admit", "transmissions", "send")
+    return tuple(packb(decisions.stamp() | {key: getattr(decisions, key)()}) for key in parts)
+
+
+def test_real_slots_are_written_as_msgpack_writes_them():
+    engine = Engine(PAPER8)
+    encoder = Encoder(engine.machine)
+    for row in GAINS[:300]:
+        decisions = engine.step(LINKS, row)
+        assert encoder.bodies(decisions.slot, decisions.seq, 0, 0b111) == packed(decisions)
+    assert encoder.bodies(decisions.slot, decisions.seq, 0, 0b010) == (b"", packed(decisions)[1], b"")
+
+
+@pytest.mark.parametrize("number", [0, 127, 128, 255, 256, 65535, 65536, 2**32 - 1, 2**32, 2**63 - 1])
+def test_integers_of_every_width(number):
+    machine = Engine(PAPER8).machine
+    decisions = Decisions(machine.network, machine.one_slot, number, number, number)
+    assert Encoder(machine).bodies(number, number, number, 0b111) == packed(decisions)
+
+
+@pytest.mark.parametrize(("nodes", "sessions", "tones"), [(0, 0, 1), (4, 15, 15), (34, 16, 16), (520, 256, 3)])
+def test_the_fullest_slot_with_the_longest_ids(nodes, sessions, tones):
+    ids = [f"{k:03}" + "\U0001f4e1" * (197 if nodes < 100 else 1) for k in range(nodes)]
+    scenario = {
+        "radio": RADIO | {"tones": tones},
+        "nodes": [{"id": name} for name in ids],
+        "links": [{"between": [name, ids[k - 1]]} for k, name in enumerate(ids)],
+        "sessions": [{"id": f"{m:é>200}", "source": "a", "sinks": ["b"], "rate_max": 1} for m in range(sessions)],
+    }
+    machine = Engine(parse_scenario(scenario)).machine
+    slot, random = machine.one_slot, np.random.default_rng(0)
+    slot.size[:] = slot.hyperarc.shape[1] if nodes else 0
+    slot.hyperarc[:] = machine.network.masks - 1
+    for array in (slot.admit, slot.power, slot.rate, slot.send):
+        array[:] = random.random(array.shape)
+    assert Encoder(machine).bodies(1, 2, 3, 0b111) == packed(Decisions(machine.network, slot, 1, 2, 3))

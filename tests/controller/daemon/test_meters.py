@@ -1,0 +1,50 @@
+import math
+
+import pytest
+
+from controller.daemon.meters import Flows, Latency
+from controller.engine import Engine
+from controller.network.reading import parse_change
+from tests.controller.daemon.streams import GAINS, LINKS, PAPER8, decided
+
+
+def test_percentiles_are_recent_and_the_histogram_is_of_all_time():
+    latency = Latency(deadline=0.5)
+    assert latency.report()["p50"] is None
+    for seconds in [2.0] * 10 + [1e-3] * 2000 + [1e-2] * 48:
+        latency.add(seconds)
+    report = latency.report()
+    assert [report[key] for key in ("p50", "p90", "p99", "max")] == [1e-3, 1e-3, 1e-2, 1e-2]
+    within = dict(zip(report["bounds"], report["cumulative"], strict=True))
+    assert (within[5e-4], within[1e-3], within[1.0], report["count"], latency.misses) == (0, 2000, 2048, 2058, 10)
+    assert report["sum"] == pytest.approx(22.48)
+
+
+def test_rates_and_powers_are_the_means_of_the_latest_decisions():
+    engine, slots = Engine(PAPER8), []
+    flows = Flows(engine)
+    for first in range(0, 2000, 250):
+        slots += decided(GAINS[first : first + 250], engine)
+        flows.mark()
+    report, latest = flows.report(), slots[1000:]
+    assert report["window"] == 1000
+    assert report["admitted"]["s1"] == pytest.approx(sum(slot["admit"]["s1"] for slot in latest) / 1000)
+    spent = sum(sum(tx["power"]) for slot in latest for tx in slot["transmissions"] if tx["from"] == "2")
+    assert report["power"]["2"] == pytest.approx(spent / 1000)
+    assert report["delivered"]["s1"] == min(report["delivered_by_sink"]["s1"].values()) > 0
+    costs = sum(10 * power**2 for power in report["power"].values())
+    assert report["utility"] == pytest.approx(sum(map(math.log, report["delivered"].values())) - costs)
+    assert report["unmet_minimum"] == []
+
+
+def test_a_session_that_is_cut_off_or_asks_too_much_is_named():
+    engine = Engine(PAPER8)
+    flows = Flows(engine)
+    greedy = {"id": "greedy", "source": 1, "sinks": [8], "rate_min": 50, "rate_max": 60}
+    lonely = {"id": "lonely", "source": 1, "sinks": ["absent"], "rate_max": 1, "weight": 1e6}
+    engine.change(parse_change({"add": {"sessions": [greedy, lonely]}}))
+    list(engine.run(LINKS, GAINS[:1000]))
+    report = flows.report()
+    assert "greedy" in report["unmet_minimum"]
+    assert report["left_out"] == {"lonely": ["absent"]}
+    assert report["utility"] > -1e6
