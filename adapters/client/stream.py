@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from typing import Any, NamedTuple
 
 import zmq
@@ -40,11 +40,11 @@ class Stream:
         for topic in (*topics, "topology"):
             self.line.socket.subscribe(topic)
 
-    def take(self) -> Message | None:
-        """The next message, if one is waiting."""
+    def take(self, skip: Container[bytes] = ()) -> Message | None:
+        """The next message, if one is waiting. Those with a topic in `skip` are dropped unread."""
         if self._early and self.topology:
             return self._early.popleft()
-        while message := self._read():
+        while message := self._read(skip):
             if message.topic == "topology":
                 self.topology = message.body
             elif not self.topology:
@@ -69,12 +69,14 @@ class Stream:
     def close(self) -> None:
         self.line.close()
 
-    def _read(self) -> Message | None:
+    def _read(self, skip: Container[bytes]) -> Message | None:
         while True:
             try:
                 frames = self.line.socket.recv_multipart(_NOBLOCK)
             except zmq.Again:
                 return None
+            if frames[0] in skip:
+                continue
             if message := _decode(frames):
                 return message
             if not self._complained:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 from pathlib import Path
 
-from channel_sources.traces import delimited, eel, matlab, npz
+from channel_sources.traces import delimited, eel, matlab, npz, recorded
 from channel_sources.traces.csi import atheros, esp32, intel, manifest, nexmon
 from channel_sources.traces.file import TraceFile
 from channel_sources.traces.trace import Trace
@@ -37,6 +37,8 @@ def _reader(file: TraceFile) -> Callable[[TraceFile], Trace]:
     head = file.head()
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return npz.read
+    if head.startswith(recorded.MAGIC):
+        return recorded.read
     if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):
         return matlab.read
     for capture in (nexmon, intel, atheros):

@@ -1,0 +1,1 @@
+"""Translating between the daemon's messages and other programs'."""

@@ -1,0 +1,67 @@
+"""Maps of one level that hold only numbers, under paths such as `power/3`, for plotting tools."""
+
+import math
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from adapters.client.slots import Joiner, Slot
+from adapters.client.stream import DECISIONS, Message
+
+Flat = dict[str, float]
+TOPICS = (*DECISIONS, "stats")
+
+
+class Flattener:
+    """A `slot` map with the means of each `every` slots, and a `stats` map for each of the daemon's."""
+
+    def __init__(self, every: int) -> None:
+        self._every, self._joiner = every, Joiner(DECISIONS)
+        self._sums: dict[tuple[str, str], float] = {}
+        self._paths: dict[tuple[str, str], str] = {}
+        self._count = self._missed = 0
+
+    def maps(self, message: Message) -> Iterator[tuple[bytes, Flat]]:
+        if message.topic == "topology":
+            self._follow(message.body["scenario"])
+        elif message.topic == "stats":
+            yield b"stats", {"timestamp": time.time(), **dict(_numbers(message.body))}
+        if slot := self._joiner.add(*message):
+            self._add(slot)
+            if self._count == self._every:
+                yield b"slot", self._means(slot)
+
+    def _follow(self, scenario: dict[str, Any]) -> None:
+        """Every series has a value in every map: a plot would draw a line across a missing one, not down to 0."""
+        series = {"admit": "sessions", "sent": "sessions", "power": "nodes", "rate": "nodes"}
+        names = [(kind, part["id"]) for kind, parts in series.items() for part in scenario[parts]]
+        self._paths = {(kind, name): f"{kind}/{_step(name)}" for kind, name in names}
+
+    def _add(self, slot: Slot) -> None:
+        amounts = [(("admit", session), amount) for session, amount in slot.admit.items()]
+        amounts += [(("sent", send["session"]), send["amount"]) for send in slot.send]
+        amounts += [(("power", tx["from"]), sum(tx["power"])) for tx in slot.transmissions]
+        amounts += [(("rate", tx["from"]), tx["rate"]) for tx in slot.transmissions]
+        for key, amount in amounts:
+            self._sums[key] = self._sums.get(key, 0.0) + amount
+        self._count += 1
+        self._missed += slot.missed
+
+    def _means(self, last: Slot) -> Flat:
+        sums, self._sums, self._count = self._sums, {}, 0
+        stamp = {"timestamp": time.time(), "slot": last.slot, "seq": last.seq, "epoch": last.epoch}
+        means = {path: sums.get(key, 0.0) / self._every for key, path in self._paths.items()}
+        return stamp | {"missed": self._missed} | means
+
+
+def _numbers(body: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
+    for key, value in body.items():
+        if isinstance(value, dict):
+            yield from _numbers(value, f"{prefix}{_step(key)}/")
+        elif isinstance(value, int | float) and math.isfinite(value):
+            yield prefix + _step(key), value + 0  # True becomes 1.
+
+
+def _step(name: str) -> str:
+    """An id as one step of a path."""
+    return name.replace("%", "%25").replace("/", "%2F")

@@ -1,0 +1,1 @@
+"""How a running daemon is doing, for the terminal and the dashboard alike."""

@@ -1,0 +1,112 @@
+"""The recorder's loop."""
+
+import logging
+import math
+import signal
+import time
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from adapters.client.following import batches
+from adapters.client.slots import Joiner, Slot
+from adapters.client.stream import DECISIONS, Message, Stream
+from adapters.client.waiting import Deadline
+from adapters.record.formats import Format, Pieces, Replay, format_for
+from adapters.record.journal import Journal, check_vacant
+from controller.daemon.complaints import Complaints
+from controller.daemon.security import ClientKeys
+from controller.errors import InputError
+
+log = logging.getLogger(__name__)
+_GATHER_SECONDS = 0.02
+_FINISH_SECONDS = 3.0
+"""After a signal, what has arrived is still written, for this long at most."""
+
+
+class Recorder:
+    def __init__(self, out: Path, replay: Path | None, slots: int | None, overwrite: bool) -> None:
+        self._formats: list[Format] = [format_for(out), *([Replay(replay)] if replay else [])]
+        self.paths = [path for form in self._formats for path in form.paths]
+        self.written = self.missed = 0
+        self._replay, self._overwrite, self._most = replay, overwrite, slots or math.inf
+        self._topics = [*DECISIONS, *(topic for form in self._formats for topic in form.topics)]
+        self._joiner, self._gaps = Joiner(self._topics), Complaints("the recording has a gap")
+        self._journal: Journal | None = None
+        self._finish: Deadline | None = None
+        check_vacant(self.paths, overwrite)
+        for folder in {out.parent, *([replay.parent] if replay else [])}:
+            if not folder.is_dir() and folder != replay:
+                raise InputError(f"{folder}: no such folder")
+
+    def run(
+        self,
+        endpoint: str,
+        keys: ClientKeys | None,
+        timeout: float | None,
+        joined: Callable[[], None],
+        advanced: Callable[[int], object],
+    ) -> None:
+        """Record until there are enough slots, a signal comes, or no slot has come for `timeout` seconds."""
+        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+            if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Not under nohup.
+                signal.signal(number, self._stop)
+        with ExitStack() as stack:
+            stream = stack.enter_context(closing(Stream(endpoint, keys, self._topics)))
+            heard = time.monotonic()
+            for batch in batches(stream, _GATHER_SECONDS):
+                if batch and not self._journal:  # A recorder that never joins leaves no file in the way of the next.
+                    self._journal = stack.enter_context(closing(self._open()))
+                    joined()
+                if count := self._write(batch):
+                    heard = time.monotonic()
+                    advanced(count)
+                if self.written >= self._most or (self._finish and (not batch or self._finish.passed)):
+                    return
+                if timeout and time.monotonic() > heard + timeout:
+                    if self.written and self._most == math.inf:
+                        return
+                    cause = "is a source feeding the daemon?" if stream.line.up else stream.line.trouble()
+                    raise TimeoutError(f"no slot in {timeout:g} s, after {self.written:,} slots: {cause}")
+
+    def _stop(self, *_: object) -> None:
+        self._finish = Deadline(0 if self._finish else _FINISH_SECONDS)
+
+    def _open(self) -> Journal:
+        if self._replay:
+            self._replay.mkdir(exist_ok=True)
+        return Journal(self.paths, self._overwrite)
+
+    def _write(self, batch: Sequence[Message]) -> int:
+        """How many slots these messages completed."""
+        if not (journal := self._journal):
+            return 0
+        before = self.written
+        try:
+            for message in batch:
+                if self.written < self._most:
+                    for path, data in self._pieces(message):
+                        journal.add(path, data)
+        except InputError:
+            journal.commit()
+            raise
+        journal.commit()
+        self._gaps.flush()
+        return self.written - before
+
+    def _pieces(self, message: Message) -> Pieces:
+        if slot := self._joiner.add(*message):
+            self._count(slot)
+        for form in self._formats:
+            if slot:
+                yield from form.slot(self._joiner.parts)
+            elif message.topic == "topology":
+                yield from form.topology(message.body)
+
+    def _count(self, slot: Slot) -> None:
+        self.written += 1
+        self.missed += slot.missed
+        if slot.missed:
+            self._gaps.add(f"{slot.missed:,} slots before seq {slot.seq} were missed")
+        if slot.restarted:
+            log.warning("the daemon was restarted, and seq went back to %d", slot.seq)
