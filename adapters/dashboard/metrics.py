@@ -1,0 +1,73 @@
+"""The daemon's figures as Prometheus metrics. docs/adapters.md lists them."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from prometheus_client import CollectorRegistry, Metric, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily
+from prometheus_client.registry import Collector
+
+from adapters.monitor.board import Board
+
+_COUNTERS = {
+    "rejected": ("rejected_messages", "Channel messages refused."),
+    "skipped": ("skipped_slots", "Slots that a live daemon passed over to keep up."),
+    "deadline_misses": ("deadline_misses", "Slots that took longer than the slot length."),
+    "gaps": ("label_gaps", "Times that the source's slot label jumped ahead."),
+    "rewinds": ("label_rewinds", "Times that the source's slot label stood still or went back."),
+    "denied": ("denied_connections", "Connections refused for an unlisted key."),
+}
+_GAUGES = {
+    "utility": ("utility", "Network utility of the delivered rates and the mean powers."),
+    "idle_seconds": ("source_idle_seconds", "Time since the last slot."),
+    "uptime": ("uptime_seconds", "Time since the daemon was ready."),
+}
+_LABELLED = {
+    "admitted": ("session", "admitted_rate", "Mean rate admitted, in bit/s/Hz."),
+    "delivered": ("session", "delivered_rate", "Mean rate at the worst reachable sink, in bit/s/Hz."),
+    "backlog": ("session", "backlog", "Admitted and not yet delivered, in bit/s/Hz times slots."),
+    "power": ("node", "power", "Mean transmit power, in the scenario's unit."),
+}
+
+
+def exposition(board: Board) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Figures(board))
+    return generate_latest(registry)
+
+
+class _Figures(Collector):
+    def __init__(self, board: Board) -> None:
+        self._board = board
+
+    def collect(self) -> Iterator[Metric]:
+        board = self._board
+        up = board.health().state in ("live", "idle")
+        yield GaugeMetricFamily("fadecast_up", "1 while the daemon is being heard from.", int(up))
+        yield CounterMetricFamily("fadecast_slots", "Slots decided.", board.seq)
+        yield CounterMetricFamily("fadecast_topology_changes", "Topology changes applied.", board.epoch)
+        if board.stats:
+            yield from _totals(board.stats)
+        if board.stats and up:  # A total stays true when the daemon is gone, but a level does not.
+            yield from _levels(board.stats)
+
+
+def _totals(stats: dict[str, Any]) -> Iterator[Metric]:
+    for key, (name, meaning) in _COUNTERS.items():
+        yield CounterMetricFamily(f"fadecast_{name}", meaning, stats[key])
+    latency = stats["latency"]
+    buckets = [*zip(map(str, latency["bounds"]), latency["cumulative"], strict=True), ("+Inf", latency["count"])]
+    yield HistogramMetricFamily("fadecast_slot_latency_seconds", "Time to decide a slot.", buckets, latency["sum"])
+
+
+def _levels(stats: dict[str, Any]) -> Iterator[Metric]:
+    for key, (name, meaning) in _GAUGES.items():
+        if stats[key] is not None:
+            yield GaugeMetricFamily(f"fadecast_{name}", meaning, stats[key])
+    cut_off = {session: len(stats["left_out"].get(session, ())) for session in stats["delivered"]}
+    families = [(*about, stats[key]) for key, about in _LABELLED.items()]
+    for label, name, meaning, values in (*families, ("session", "unreachable_sinks", "Sinks left out.", cut_off)):
+        family = GaugeMetricFamily(f"fadecast_{label}_{name}", meaning, labels=[label])
+        for part, value in values.items():
+            family.add_metric([part], value)
+        yield family

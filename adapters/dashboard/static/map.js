@@ -1,0 +1,184 @@
+// The network map: links, each session's flows, the hyperarcs of one slot, and nodes sized by power.
+
+import { colourOf, figure, largest, set, svg, write } from "./draw.js";
+import { fit, freeDirection } from "./places.js";
+
+const LOST_MS = 20_000;
+const LABEL_LENGTH = 14;
+const keyOf = (...ids) => JSON.stringify(ids);
+const linkKey = ([a, b]) => (a < b ? keyOf(a, b) : keyOf(b, a));
+
+export class NetworkMap {
+  #layers = { air: svg("g"), links: svg("g"), flows: svg("g"), nodes: svg("g") };
+  #view = svg("g", {}, ...Object.values(this.#layers));
+  #network = { nodes: [], links: [], sessions: [] };
+  #nodes = new Map();
+  #flows = new Map();
+  /** Links that were removed a moment ago, which stay visible as dashes. */
+  #lost = new Map();
+  #zoom = 1;
+  #pan = [0, 0];
+  #frame;
+  #room;
+
+  constructor(frame) {
+    this.#frame = frame;
+    frame.append(this.#view);
+    frame.addEventListener("pointermove", ({ buttons, movementX, movementY }) => {
+      if (buttons) this.#panTo(this.#pan[0] + movementX, this.#pan[1] + movementY);
+    });
+  }
+
+  show(network) {
+    for (const ends of this.#network.links) this.#lost.set(linkKey(ends), { ends, until: Date.now() + LOST_MS });
+    for (const ends of network.links) this.#lost.delete(linkKey(ends));
+    this.#network = network;
+    this.arrange();
+  }
+
+  zoomBy(factor) {
+    const before = this.#zoom;
+    this.#zoom = Math.min(32, Math.max(1, before * factor));
+    this.#pan = this.#pan.map((offset) => (offset * this.#zoom) / before);
+    this.arrange();
+  }
+
+  /** Draw all that depends only on the topology, the zoom and the size of the frame. */
+  arrange() {
+    const { nodes, links } = this.#network;
+    const { width, height } = this.#frame.getBoundingClientRect();
+    const { places, room } = fit(nodes, width, height, this.#zoom);
+    this.#room = room;
+    this.#nodes = new Map(nodes.map(({ id }, k) => [id, { id, ...places[k], near: [], radius: 0, roles: [] }]));
+    for (const [a, b] of links) {
+      this.#nodes.get(a).near.push(this.#nodes.get(b));
+      this.#nodes.get(b).near.push(this.#nodes.get(a));
+    }
+    this.#layers.links.replaceChildren(...links.map((ends) => this.#line(ends, "link")));
+    for (const lost of this.#lost.values()) {
+      if (!lost.ends.every((id) => this.#nodes.has(id))) continue;
+      this.#layers.links.append((lost.line = this.#line(lost.ends, "link lost")));
+    }
+    this.#assignRoles();
+    this.#layers.nodes.replaceChildren(...[...this.#nodes.values()].map((node) => this.#makeNode(node)));
+    this.#layers.air.replaceChildren();
+    this.#frame.style.setProperty("--label", `${Math.min(14, 7 + room / 20)}px`);
+    this.#frame.classList.toggle("zoomed", this.#zoom > 1);
+    this.#panTo(...this.#pan);
+  }
+
+  /** `chosen` is the id of the one session to bring out, or null. */
+  update(power, flows, chosen) {
+    const most = largest([...power.values()]) || 1;
+    for (const node of this.#nodes.values()) this.#sizeNode(node, power.get(node.id) ?? 0, most, chosen);
+    this.#drawFlows(flows, chosen);
+    for (const [key, { until, line }] of this.#lost) {
+      if (Date.now() < until) continue;
+      line?.remove();
+      this.#lost.delete(key);
+    }
+  }
+
+  /** Each hyperarc is a halo round its sender, with a beam to every receiver. */
+  drawOnAir(transmissions) {
+    const known = transmissions.filter((tx) => [tx.from, ...tx.to].every((id) => this.#nodes.has(id)));
+    const shapes = known.map((tx) => {
+      const { x, y, radius } = this.#nodes.get(tx.from);
+      const beams = tx.to.map((id) => `M${x},${y}L${this.#nodes.get(id).x},${this.#nodes.get(id).y}`);
+      return svg(
+        "g",
+        { class: "air" },
+        svg("path", { d: beams.join(""), "stroke-width": this.#room / 6 }),
+        svg("circle", { cx: x, cy: y, r: radius + this.#room / 9 }),
+        svg("title", {}, `${tx.from} → ${tx.to.join(", ")} at rate ${figure(tx.rate)}`),
+      );
+    });
+    this.#layers.air.replaceChildren(...shapes);
+  }
+
+  #panTo(...offsets) {
+    const { width, height } = this.#frame.getBoundingClientRect();
+    const reach = [width, height].map((size) => (size * (this.#zoom - 1)) / 2);
+    this.#pan = offsets.map((offset, k) => Math.max(-reach[k], Math.min(reach[k], offset)));
+    set(this.#view, { transform: `translate(${this.#pan})` });
+  }
+
+  #line(ends, kind) {
+    const [a, b] = ends.map((id) => this.#nodes.get(id));
+    return svg("line", { class: kind, x1: a.x, y1: a.y, x2: b.x, y2: b.y });
+  }
+
+  #assignRoles() {
+    this.#network.sessions.forEach(({ id, source, sinks }, k) => {
+      const shape = (tag, kind) => ({ session: id, kind, shape: svg(tag, { class: kind, colour: colourOf(k) }) });
+      this.#nodes.get(source)?.roles.unshift(shape("rect", "source"));
+      for (const sink of sinks) this.#nodes.get(sink)?.roles.push(shape("circle", "sink"));
+    });
+  }
+
+  #makeNode(node) {
+    const letters = [...node.id];
+    const text = letters.length > LABEL_LENGTH ? `${letters.slice(0, LABEL_LENGTH - 1).join("")}…` : node.id;
+    const crowded = this.#room < 24 + 5 * text.length && !node.roles.length;
+    node.angle = freeDirection(node, node.near);
+    node.label = svg("text", {}, crowded ? "" : text);
+    node.disc = svg("circle", { class: "disc" });
+    node.tip = svg("title");
+    const roles = node.roles.map(({ shape }) => shape).reverse();
+    const group = { class: "node", transform: `translate(${node.x},${node.y})` };
+    return svg("g", group, ...roles, node.disc, node.label, node.tip);
+  }
+
+  #sizeNode(node, power, most, chosen) {
+    let reach = Math.max(2.5, (this.#room / 7) * Math.sqrt(power / most));
+    set(node.disc, { r: reach.toFixed(1) });
+    for (const { session, kind, shape } of node.roles.slice(0, 4)) {
+      reach += kind === "source" ? 2.5 : 2;
+      const square = { x: -reach, y: -reach, width: 2 * reach, height: 2 * reach, rx: reach / 3 };
+      set(shape, kind === "source" ? square : { r: reach }).classList.toggle("faded", ![null, session].includes(chosen));
+      reach *= kind === "source" ? 1.28 : 1;
+      reach += kind === "source" ? 0 : 1;
+    }
+    node.radius = reach;
+    const [across, down] = [4 + 3.4 * node.label.textContent.length, 8].map((size) => reach + size);
+    set(node.label, { x: across * Math.cos(node.angle), y: down * Math.sin(node.angle) });
+    const roles = node.roles.map(({ kind, session }) => `${kind} of ${session}`);
+    write(node.tip, [`node ${node.id}`, `mean power ${figure(power)}`, ...roles].join("\n"));
+  }
+
+  /** The flows in one direction of a link lie side by side, to the right of it, as traffic does. */
+  #drawFlows(flows, chosen) {
+    const order = new Map(this.#network.sessions.map(({ id }, k) => [id, k]));
+    const links = new Set(this.#network.links.map(linkKey));
+    const present = flows.filter(([session, from, to]) => order.has(session) && links.has(linkKey([from, to])));
+    const scale = this.#room / 20 / largest(present.map((flow) => flow[3]));
+    const [taken, drawn] = [new Map(), new Map()];
+    for (const [session, from, to, rate] of present.sort((a, b) => order.get(a[0]) - order.get(b[0]))) {
+      const [key, lane] = [keyOf(session, from, to), keyOf(from, to)];
+      const [width, offset] = [Math.max(0.5, scale * rate), taken.get(lane) ?? 1];
+      const shape = this.#flows.get(key) ?? this.#layers.flows.appendChild(svg("path", {}, svg("title")));
+      set(shape, {
+        class: [null, session].includes(chosen) ? "flow" : "flow faded",
+        colour: colourOf(order.get(session)),
+        d: halfArrow(this.#nodes.get(from), this.#nodes.get(to), offset, width),
+      });
+      write(shape.firstChild, `${session}: ${from} → ${to} at ${figure(rate)}`);
+      taken.set(lane, offset + width + 0.8);
+      drawn.set(key, shape);
+    }
+    for (const [key, shape] of this.#flows) if (!drawn.has(key)) shape.remove();
+    this.#flows = drawn;
+  }
+}
+
+/** A band from a to b, `offset` to the side of the straight line, with a barb at its far end. */
+function halfArrow(a, b, offset, width) {
+  const length = Math.hypot(b.x - a.x, b.y - a.y) || 1;
+  const [ux, uy] = [(b.x - a.x) / length, (b.y - a.y) / length];
+  const start = Math.min(a.radius + 2, length / 3);
+  const end = length - Math.min(b.radius + 2, length / 3);
+  const neck = Math.max(start, end - 4 - 2.2 * width);
+  const corners = [[start, 0], [end, 0], [neck, 1.6 * width + 1], [neck, width], [start, width]];
+  const at = ([along, aside]) => [a.x + ux * along - uy * (offset + aside), a.y + uy * along + ux * (offset + aside)];
+  return `M${corners.map((corner) => at(corner).map((value) => value.toFixed(1))).join("L")}Z`;
+}
