@@ -21,7 +21,6 @@ if TYPE_CHECKING:
 
 Map = dict[str, Any]
 _SHARED = "ctl.flags"
-_LONGEST_WAIT = 86_400.0
 _NODES_SHOWN = 12
 
 
@@ -65,10 +64,8 @@ def _operation(name: str, show: Callable[[Map], Iterator[str]]) -> Callable[[Cal
             as_json = flags.pop("as_json")
             answer = _ask(request(**given), **flags)
             if as_json:
-                announce(answer)
-            if not answer["ok"]:
-                raise InputError(printable(answer["error"]))
-            if not as_json:
+                announce({"ok": True} | answer)
+            else:
                 click.echo("\n".join(map(printable, show(answer))))
 
         return command.command(name)(_connection_options(run))
@@ -77,33 +74,19 @@ def _operation(name: str, show: Callable[[Map], Iterator[str]]) -> Callable[[Cal
 
 
 def _ask(request: Map, control: str, timeout: float, keys: "ClientKeys | None") -> Map:
-    import zmq
+    from adapters.client.control import Control
+    from adapters.client.waiting import block
 
-    if not 0 < timeout <= _LONGEST_WAIT:
-        raise InputError(f"--timeout is a positive number of at most {_LONGEST_WAIT:,.0f} seconds, not {timeout}")
-    endpoint = wire.endpoint(control)
+    class AnyRequest(Control):
+        def send(self) -> Map:
+            return block(self._ask(**request))
+
+    if not timeout > 0:
+        raise InputError(f"--timeout is a positive number of seconds, not {timeout}")
     try:
-        frame = wire.pack(request)
-    except (TypeError, OverflowError) as error:
-        raise InputError(f"a value cannot be sent: {error}") from None
-    with zmq.Context() as context, context.socket(zmq.REQ) as socket:
-        socket.linger, socket.ipv6 = 0, "[" in endpoint
-        socket.sndtimeo = socket.rcvtimeo = max(1, round(1000 * timeout))
-        if keys:
-            keys.apply(socket)
-        try:
-            socket.connect(endpoint)
-            socket.send(frame)
-            answer: Map = wire.unpack(socket.recv())
-        except zmq.Again:
-            doubt = "does it run with --keys and list this key" if keys else "does it need a --key"
-            raise InputError(
-                f"no answer from {endpoint} within {timeout:g} s. Is that a running daemon's control socket, "
-                f"and {doubt}? If it was only busy, it may yet carry out the request"
-            ) from None
-        except zmq.ZMQError as error:
-            raise InputError(f"{endpoint}: {zmq.strerror(error.errno or 0)}") from None
-    return answer
+        return AnyRequest(control, keys=keys, timeout=timeout).send()
+    except InputError as error:
+        raise InputError(printable(str(error))) from None
 
 
 def _status_lines(status: Map) -> Iterator[str]:
