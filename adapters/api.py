@@ -2,21 +2,50 @@
 
 `Subscriber`, `Sender` and `Control` talk to a running daemon, and each has an asyncio twin. `Controller` decides
 inside your own program. Both ways give a `Slot` for each channel measurement.
+
+`Encoder`, `Recoder` and `Decoder` code one generation of a `Code`. An `Agent` is a node that carries a file as the
+decisions tell it.
 """
 
+import importlib as _importlib
+import typing as _typing
+
 from adapters.client import AsyncControl, AsyncSender, AsyncSubscriber, Control, Sender, Slot, Subscriber
+from adapters.coding.packet import Code, PacketError
 from adapters.embedded import Controller
 from controller.daemon.security import ClientKeys
 from controller.errors import InputError
 
+if _typing.TYPE_CHECKING:
+    from adapters.coding.agent import Agent
+    from adapters.coding.codec import Decoder, Encoder, Recoder
+else:
+    # These bring in the compiler, which a program that only subscribes should not wait for.
+    _LATE = {"Agent": "agent", "Decoder": "codec", "Encoder": "codec", "Recoder": "codec"}
+
+    def __getattr__(name: str) -> type:
+        if name not in _LATE:
+            raise AttributeError(f"module 'fadecast' has no attribute {name!r}")
+        return getattr(_importlib.import_module(f"adapters.coding.{_LATE[name]}"), name)
+
+    def __dir__() -> list[str]:
+        return __all__
+
+
 __all__ = [
+    "Agent",
     "AsyncControl",
     "AsyncSender",
     "AsyncSubscriber",
     "ClientKeys",
+    "Code",
     "Control",
     "Controller",
+    "Decoder",
+    "Encoder",
     "InputError",
+    "PacketError",
+    "Recoder",
     "Sender",
     "Slot",
     "Subscriber",

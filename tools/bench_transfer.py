@@ -75,7 +75,9 @@ def goodputs(
 def main(
     names: tuple[str, ...], symbols: tuple[int, ...], random: int, slots: int, loss: float, policy: str, seed: int
 ) -> None:
-    click.echo(f"{'network':<14} {'symbols':>8} {'session':<9} {'bytes':>11} {'goodput':>8} {'optimum':>8} {'ratio':>6}")
+    click.echo(
+        f"{'network':<14} {'symbols':>8} {'session':<9} {'bytes':>11} {'goodput':>8} {'optimum':>8} {'ratio':>6}"
+    )
     for name, scenario in networks(names or (() if random else ("paper8", "mesh12", WITH_ROUTING)), random, seed):
         source = SourceRequest(str(TRACES.get(name, "rayleigh")), seed=seed).open(scenario)
         best = optimal_rates(scenario, source, slots)

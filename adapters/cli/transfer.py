@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import click
 
@@ -31,6 +31,13 @@ PATIENCE = 50_000
 _MOST_SYMBOLS = 10**12
 _SLOTS_A_REDRAW = 16
 _LONGEST_WAIT = 86_400.0
+
+
+class _Schedule(NamedTuple):
+    scenario: "Scenario"
+    steps: Iterable["Step"]
+    endless: bool
+    inputs: Sequence[Path | str] = ()
 
 
 @click.command(short_help="Carry files to their sinks by network coding.")
@@ -90,21 +97,21 @@ def command(
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
         if endpoint is None:
-            network, steps, slots = _own_controller(scenario, source, options)
-        elif scenario or options != Options():
+            schedule = _own_controller(scenario, source, options)
+        elif scenario or options != Options() or source != SourceRequest("", source.slots, source.seed):
             raise InputError("with --from, the daemon has the scenario, the source and the policy; leave them out")
         else:
-            network, steps, slots = *_daemon(endpoint, keys, timeout, source.slots, stack), source.slots
-        if slots is None and settings.patience is None:
+            schedule = _daemon(endpoint, keys, timeout, source.slots, stack)
+        if schedule.endless and settings.patience is None:
             settings = replace(settings, patience=PATIENCE)
-        files, inputs = _files(sends, network), [name for name in (scenario, source.name) if name]
-        transfer = stack.enter_context(closing(Transfer(files, into, settings, inputs)))
+        files = _files(sends, schedule.scenario)
+        transfer = stack.enter_context(closing(Transfer(files, into, settings, schedule.inputs)))
         if out and out.resolve() in {path.resolve() for path in transfer.paths.values()}:
             raise InputError(f"--out {out} is where a sink's copy goes; choose another")
-        lines = stack.enter_context(replacing(out, [*inputs, *files.values()])) if out else None
+        lines = stack.enter_context(replacing(out, [*schedule.inputs, *files.values()])) if out else None
         if endpoint is not None:
             click.echo(printable(f"following {endpoint}"), err=as_json)
-        stopped = _run(transfer, steps, lines)
+        stopped = _run(transfer, schedule.steps, lines)
     _show(transfer, stopped, as_json)
 
 
@@ -114,9 +121,7 @@ for _parameter in command.params:
         _parameter.required, _parameter.default = False, ""
 
 
-def _own_controller(
-    scenario: str | None, source: SourceRequest, options: Options
-) -> tuple["Scenario", Iterable["Step"], int | None]:
+def _own_controller(scenario: str | None, source: SourceRequest, options: Options) -> _Schedule:
     from adapters.coding.schedules import decided
     from controller.engine import Engine
     from controller.network.reading import load_scenario
@@ -125,12 +130,11 @@ def _own_controller(
         raise InputError("give a SCENARIO and a SOURCE, such as `paper8 rayleigh`, or follow a daemon with --from")
     network = load_scenario(scenario)
     channels = source.open(network)
-    return network, decided(Engine(network, options), channels), channels.slots
+    steps = decided(Engine(network, options), channels)
+    return _Schedule(network, steps, channels.slots is None, (scenario, *channels.files))
 
 
-def _daemon(
-    endpoint: str, keys: "ClientKeys | None", timeout: float, slots: int | None, stack: ExitStack
-) -> tuple["Scenario", Iterable["Step"]]:
+def _daemon(endpoint: str, keys: "ClientKeys | None", timeout: float, slots: int | None, stack: ExitStack) -> _Schedule:
     from adapters.client import Subscriber
     from adapters.coding.schedules import followed
     from controller.network.reading import parse_scenario
@@ -138,7 +142,7 @@ def _daemon(
     if not 0 < timeout <= _LONGEST_WAIT:
         raise InputError(f"--timeout is above 0 and at most {_LONGEST_WAIT:,.0f} seconds, not {timeout:g}")
     subscriber = stack.enter_context(Subscriber(endpoint, keys=keys, timeout=timeout))
-    return parse_scenario(subscriber.scenario), followed(subscriber, slots)
+    return _Schedule(parse_scenario(subscriber.scenario), followed(subscriber, slots), slots is None)
 
 
 def _files(sends: Sequence[str], scenario: "Scenario") -> dict["Session", Path]:

@@ -8,11 +8,10 @@ from typing import Any, BinaryIO
 from adapters.coding.choice import Chooser
 from adapters.coding.distance import Distances, Hyperarc
 from adapters.coding.feedback import Feedback, Neighbours, pack_feedback, unpack_feedback
-from adapters.coding.packet import GENERATIONS, Code, Packet, pack, packed_size, unpack
+from adapters.coding.packet import GENERATIONS, Code, pack, packed_size, unpack
 from adapters.coding.parcel import Incoming, Outgoing
 from adapters.coding.span import Span
 from controller.errors import InputError
-from controller.network.schema import Session
 
 WINDOW = 8
 """Generations on their way to one sink at a time. It bounds every node's memory."""
@@ -21,21 +20,29 @@ WINDOW = 8
 class Agent:
     """In every slot, call `transmit`, then `receive` for each packet, then pass `feedback` to the neighbours' `hear`.
 
-    `symbols` is the bits in an amount of 1. The source reads `file`, which must be seekable; a sink writes it.
+    `session` has the `id`, `source` and `sinks` of a scenario's session, and `symbols` is the bits in an amount of 1.
+    The source reads `file`, which must be seekable. A sink writes it, and a relay has none.
     """
 
     def __init__(
-        self, node: str, session: Session, code: Code, symbols: float, file: BinaryIO | None = None, seed: int = 0
+        self,
+        node: str,
+        session: Mapping[str, Any],
+        code: Code,
+        symbols: float,
+        file: BinaryIO | None = None,
+        seed: int = 0,
     ) -> None:
-        if (file is not None) != (node in (session.source, *session.sinks)):
+        self._node, self._code, self._unit_bytes = node, code, symbols / 8
+        self._session, self._source = str(session["id"]), str(session["source"])
+        self._sinks = sorted(map(str, session["sinks"]))
+        if (file is not None) != (node in (self._source, *self._sinks)):
             raise InputError(f"node {node!r}: the source and the sinks of a session need a file, and a relay has none")
         if not 0 < symbols < math.inf:
             raise InputError(f"symbols is a positive number of bits, not {symbols}")
-        self._node, self._session, self._code, self._unit_bytes = node, session, code, symbols / 8
-        self._sinks = sorted(session.sinks)
-        self._outgoing = Outgoing(file, code.packet_bytes) if file is not None and node == session.source else None
-        self._incoming = Incoming(file) if file is not None and node != session.source else None
-        self._random = Random(repr((seed, node, session.id)))
+        self._outgoing = Outgoing(file, code.packet_bytes) if file is not None and node == self._source else None
+        self._incoming = Incoming(file, code.packet_bytes) if file is not None and node != self._source else None
+        self._random = Random(repr((seed, node, self._session)))
         self._admitted, self._allowance = 0, 0.0
         self._credit: dict[Hyperarc, float] = {}
         self._held: dict[int, Span] = {}
@@ -44,7 +51,7 @@ class Agent:
         self._distances = Distances(node, self._sinks)
         self._dropped: list[int] = []
         self._heard: list[tuple[int, bytes]] = []
-        self._tell_decoded = self._tell_distances = False
+        self._tell_all = self._tell_decoded = self._tell_distances = False
 
     @property
     def position(self) -> int:
@@ -59,22 +66,22 @@ class Agent:
         return self._incoming is not None and self._incoming.complete
 
     def set_neighbours(self, nodes: Iterable[str]) -> None:
-        """Name the nodes that it has usable links with: at the start, and after every topology change."""
+        """Name the nodes that it has usable links with. Its next feedback then tells all that it holds, afresh."""
         self._neighbours.become(nodes)
-        self._tell_decoded = self._tell_distances = True
+        self._tell_all = self._tell_decoded = self._tell_distances = True
         if not self._outgoing:
             self._heard = [(generation, row) for generation, span in self._held.items() for row in span.rows()]
 
-    def transmit(self, decisions: Mapping[str, Any]) -> list[tuple[Hyperarc, bytes]]:
+    def transmit(self, admit: Mapping[str, float], send: Iterable[Mapping[str, Any]]) -> list[tuple[Hyperarc, bytes]]:
         """This slot's packets, each with its receivers, from the `admit` and `send` of the slot's decisions."""
         if self._outgoing:
-            self._admit(self._outgoing, decisions["admit"].get(self._session.id, 0.0))
+            self._admit(self._outgoing, admit.get(self._session, 0.0))
         packets: list[tuple[Hyperarc, bytes]] = []
-        for send in decisions["send"]:
-            if send["from"] == self._node and send["session"] == self._session.id and send["amount"] > 0:
-                receivers = tuple(sorted(send["to"]))
-                self._distances.count(receivers, send["amount"])
-                packets += ((receivers, packet) for packet in self._broadcast(receivers, send["amount"]))
+        for order in send:
+            if order["from"] == self._node and order["session"] == self._session and order["amount"] > 0:
+                receivers = tuple(sorted(order["to"]))
+                self._distances.count(receivers, order["amount"])
+                packets += ((receivers, packet) for packet in self._broadcast(receivers, order["amount"]))
         if not self._outgoing:  # The source stays infinitely far: every other node is downstream of it.
             self._tell_distances |= self._distances.end_slot(self._neighbours.distances)
         return packets
@@ -95,10 +102,10 @@ class Agent:
             return None
         decoded = self._decoded if self._tell_decoded else ()
         distances = self._distances.told if self._tell_distances else ()
-        message = pack_feedback(self._code, Feedback(self._node, self._dropped, self._heard, decoded, distances))
+        news = Feedback(self._node, self._tell_all, self._dropped, self._heard, decoded, distances)
         self._dropped, self._heard = [], []
-        self._tell_decoded = self._tell_distances = False
-        return message
+        self._tell_all = self._tell_decoded = self._tell_distances = False
+        return pack_feedback(self._code, news)
 
     def hear(self, feedback: bytes) -> None:
         """Take a neighbour's feedback. Raises PacketError if it is damaged or of another stream."""
@@ -151,10 +158,9 @@ class Agent:
         size, k = self._code.generation_size, self._sinks.index(self._node)
         while not incoming.complete:
             generation, index = divmod(incoming.packets, size)
-            payload = next(self._held[generation].originals(index), None) if generation in self._held else None
-            if payload is None:
+            if generation not in self._held or not (solved := self._held[generation].originals(index)):
                 break
-            incoming.take(payload)
+            incoming.take(solved)
         self._advance(k, GENERATIONS if incoming.complete else incoming.packets // size)
 
     def _broadcast(self, receivers: Hyperarc, amount: float) -> Iterator[bytes]:
@@ -163,7 +169,7 @@ class Agent:
             self._load(self._outgoing)
         carried = self._credit.get(receivers, 0.0)
         credit = carried + amount * self._unit_bytes
-        listeners = [node for node in receivers if node != self._session.source]
+        listeners = [node for node in receivers if node != self._source]
         chooser = Chooser(listeners, self._neighbours, self._distances.told, self._decoded, WINDOW)
         while choice := chooser.best(self._held, self._random):
             generation, coefficients = choice
@@ -172,5 +178,5 @@ class Agent:
                 break
             credit, carried = credit - cost, 0.0
             chooser.assume_heard(generation, coefficients)
-            yield pack(self._code, Packet(generation, coefficients, self._held[generation].payload(coefficients)))
+            yield pack(self._code, generation, coefficients, self._held[generation].payload(coefficients))
         self._credit[receivers] = carried

@@ -2,7 +2,7 @@
 
 from random import Random
 
-from adapters.coding.packet import GENERATIONS, Code, Packet, PacketError, pack, unpack
+from adapters.coding.packet import GENERATIONS, Code, PacketError, pack, unpack
 from adapters.coding.span import Span
 from controller.errors import InputError
 
@@ -24,7 +24,7 @@ class _Coder:
         """A new random combination of all that it holds."""
         self._random = self._random or Random(self._seed)  # Seeding takes as long as decoding several packets.
         coefficients = self._span.draw(self._random)
-        return pack(self._code, Packet(self._generation, coefficients, self._span.payload(coefficients)))
+        return pack(self._code, self._generation, coefficients, self._span.payload(coefficients))
 
 
 class Encoder(_Coder):
@@ -55,4 +55,4 @@ class Decoder(Recoder):
 
     def data(self) -> bytes:
         """The source's packets from the first on, as far as they are solved: all, once `rank` is the encoder's."""
-        return b"".join(self._span.originals())
+        return self._span.originals()

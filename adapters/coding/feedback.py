@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import msgpack
 
-from adapters.coding.packet import FEEDBACK, Code, PacketError, seal, unseal
+from adapters.coding.packet import CHECK_BYTES, FEEDBACK, Code, PacketError, seal, verified
 from adapters.coding.span import Span
 
 
@@ -14,6 +14,8 @@ class Feedback(NamedTuple):
     """The news since a node's last message. The last two have an entry a sink, or none if they have not changed."""
 
     node: str
+    afresh: bool
+    """Whether it holds nothing beyond what this message lists."""
     dropped: Sequence[int]
     """Generations that it has let go of."""
     heard: Sequence[tuple[int, bytes]]
@@ -24,11 +26,11 @@ class Feedback(NamedTuple):
 
 
 def pack_feedback(code: Code, news: Feedback) -> bytes:
-    return seal(code, FEEDBACK, msgpack.packb(news, use_single_float=True))
+    return seal(code, FEEDBACK.to_bytes() + msgpack.packb(news, use_single_float=True))
 
 
 def unpack_feedback(code: Code, message: bytes, sinks: int) -> Feedback:
-    body = unseal(code, FEEDBACK, message)
+    body = verified(code, FEEDBACK, message)[1:-CHECK_BYTES]
     try:
         news = Feedback(*msgpack.unpackb(body, use_list=False))
         sound = (
@@ -63,7 +65,7 @@ class Neighbours:
         self._pools.clear()
 
     def note(self, news: Feedback, wanted: Callable[[int], bool]) -> None:
-        for generation in news.dropped:
+        for generation in self._spans if news.afresh else news.dropped:
             self._spans.get(generation, {}).pop(news.node, None)
             self._pools.pop(generation, None)
         for generation, coefficients in news.heard:

@@ -101,3 +101,15 @@ def insert(basis: Octets, row: Octets) -> bool:
     for p in range(pivot):
         _add_multiple(basis[p], basis[pivot], basis[p, pivot])
     return True
+
+
+@entry
+def solved(basis: Octets, first: int) -> int:
+    """The first row, from this one on, that is not one of the source's packets as it stands."""
+    for p in range(first, len(basis)):
+        others = 0
+        for column in basis[p, p + 1 : len(basis)]:
+            others |= column
+        if others or not basis[p, p]:
+            return p
+    return len(basis)

@@ -33,7 +33,7 @@ class Medium:
     ) -> None:
         self.session, self.code, self.symbols = session, code, symbols
         self._loss, self._seed, self._random = loss, seed, Random(repr((seed, session.id)))
-        self.agents = {node: Agent(node, session, code, symbols, file, seed) for node, file in files.items()}
+        self.agents = {node: self._agent(node, file) for node, file in files.items()}
         self.receptions = {sink: Reception() for sink in session.sinks}
         self.unfinished = list(session.sinks)
         self.allowed_bytes = 0.0
@@ -50,7 +50,7 @@ class Medium:
             self._neighbours[other].append(one)
         for node, neighbours in self._neighbours.items():
             if node not in self.agents:
-                self.agents[node] = Agent(node, self.session, self.code, self.symbols, seed=self._seed)
+                self.agents[node] = self._agent(node, None)
             if neighbours != before.get(node):
                 self.agents[node].set_neighbours(neighbours)
 
@@ -66,9 +66,9 @@ class Medium:
         """Return the sinks that this slot completes. All transmit before any receives, so data moves one hop in it."""
         sends = [send for send in decisions["send"] if send["session"] == self.session.id]
         self.allowed_bytes += math.fsum(send["amount"] for send in sends) * self.symbols / 8
-        own = {"admit": decisions["admit"], "send": sends}
         self.quiet_slots += 1
-        for receivers, packet in [sent for node in self._neighbours for sent in self.agents[node].transmit(own)]:
+        on_air = [sent for node in self._neighbours for sent in self.agents[node].transmit(decisions["admit"], sends)]
+        for receivers, packet in on_air:
             self.packets += 1
             self.sent_bytes += len(packet)
             for node in receivers:
@@ -80,6 +80,9 @@ class Medium:
         completed = [sink for sink in self.unfinished if self.agents[sink].complete]
         self.unfinished = [sink for sink in self.unfinished if sink not in completed]
         return completed
+
+    def _agent(self, node: str, file: BinaryIO | None) -> Agent:
+        return Agent(node, self.session.as_map(), self.code, self.symbols, file, self._seed)
 
     def _exchange_feedback(self) -> None:
         for node, message in [(node, self.agents[node].feedback()) for node in self._neighbours]:

@@ -10,7 +10,6 @@ import struct
 import zlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 from controller.errors import InputError
 
@@ -19,8 +18,11 @@ DATA, FEEDBACK = 0xD0 + VERSION, 0xF0 + VERSION
 MOST_PACKETS = 255
 MOST_PACKET_BYTES = 65_536
 GENERATIONS = 2**32 - 1
-_PLACE, _CHECK = struct.Struct("<IB"), struct.Struct("<I")
-FIXED_BYTES = 1 + _PLACE.size + _CHECK.size
+_HEADER = struct.Struct("<BIB")
+_HEADER_BYTES, CHECK_BYTES = _HEADER.size, 4
+FIXED_BYTES = _HEADER_BYTES + CHECK_BYTES
+_RESIDUE = 0x2144DF1C
+"""The CRC-32 of anything that ends in its own CRC-32."""
 
 
 class PacketError(InputError):
@@ -42,42 +44,34 @@ class Code:
 
     @cached_property
     def _seed(self) -> int:
-        return zlib.crc32(_PLACE.pack(self.packet_bytes, self.generation_size) + self.stream.encode())
+        return zlib.crc32(struct.pack("<IB", self.packet_bytes, self.generation_size) + self.stream.encode())
 
 
-class Packet(NamedTuple):
-    generation: int
-    coefficients: bytes
-    payload: bytes
-
-
-def pack(code: Code, packet: Packet) -> bytes:
-    coefficients = packet.coefficients.rstrip(b"\0")
-    return seal(code, DATA, _PLACE.pack(packet.generation, len(coefficients)) + coefficients + packet.payload)
+def pack(code: Code, generation: int, coefficients: bytes, payload: bytes) -> bytes:
+    return seal(code, _HEADER.pack(DATA, generation, len(coefficients)) + coefficients + payload)
 
 
 def packed_size(code: Code, coefficients: int) -> int:
     return FIXED_BYTES + coefficients + code.packet_bytes
 
 
-def unpack(code: Code, message: bytes) -> Packet:
-    body = unseal(code, DATA, message)
-    generation, count = _PLACE.unpack_from(body) if len(body) >= _PLACE.size else (0, 0)
-    if count > code.generation_size or len(message) != packed_size(code, count):
-        raise PacketError(f"a packet of {len(message)} bytes with {count} coefficients does not fit {code}")
-    return Packet(generation, body[_PLACE.size : _PLACE.size + count], body[_PLACE.size + count :])
+def unpack(code: Code, packet: bytes) -> tuple[int, bytes, bytes]:
+    """The generation, the coefficients and the payload."""
+    packet = verified(code, DATA, packet)
+    _, generation, count = _HEADER.unpack_from(packet) if len(packet) > FIXED_BYTES else (0, 0, 0)
+    if count > code.generation_size or len(packet) != FIXED_BYTES + count + code.packet_bytes:
+        raise PacketError(f"a packet of {len(packet)} bytes with {count} coefficients does not fit {code}")
+    return generation, packet[_HEADER_BYTES : _HEADER_BYTES + count], packet[_HEADER_BYTES + count : -CHECK_BYTES]
 
 
-def seal(code: Code, kind: int, body: bytes) -> bytes:
-    message = kind.to_bytes() + body
-    return message + _CHECK.pack(zlib.crc32(message, code._seed))
+def seal(code: Code, message: bytes) -> bytes:
+    return message + zlib.crc32(message, code._seed).to_bytes(CHECK_BYTES, "little")
 
 
-def unseal(code: Code, kind: int, message: bytes) -> bytes:
-    """The body of a message of this kind and code."""
-    if len(message) <= _CHECK.size or message[0] != kind:
+def verified(code: Code, kind: int, message: bytes) -> bytes:
+    """The message, from any buffer, if it is of this kind and was sealed with this code."""
+    if len(message) <= CHECK_BYTES or message[0] != kind:
         raise PacketError(f"not a {'packet' if kind == DATA else 'feedback message'} of format version {VERSION}")
-    covered = bytes(message[: -_CHECK.size])
-    if _CHECK.pack(zlib.crc32(covered, code._seed)) != message[-_CHECK.size :]:
+    if zlib.crc32(message, code._seed) != _RESIDUE:
         raise PacketError(f"the check fails: the message is damaged, or was not made with {code}")
-    return covered[1:]
+    return bytes(message)

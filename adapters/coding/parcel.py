@@ -38,19 +38,20 @@ class Outgoing:
 class Incoming:
     """Writes a file from its packets, given in order."""
 
-    def __init__(self, file: BinaryIO) -> None:
+    def __init__(self, file: BinaryIO, packet_bytes: int) -> None:
         self.packets = 0
         self.written = 0
         self.complete = False
-        self._file, self._label, self._digest = file, b"", hashlib.sha256()
+        self._file, self._packet_bytes = file, packet_bytes
+        self._label, self._digest = b"", hashlib.sha256()
 
-    def take(self, payload: bytes) -> None:
-        self.packets += 1
+    def take(self, payloads: bytes) -> None:
+        self.packets += len(payloads) // self._packet_bytes
         missing = LABEL_BYTES - len(self._label)
-        self._label += payload[:missing]
+        self._label += payloads[:missing]
         if len(self._label) == LABEL_BYTES:
             length, digest = _LABEL.unpack(self._label)
-            data = payload[missing : missing + length - self.written]
+            data = payloads[missing : missing + length - self.written]
             self._file.write(data)
             self._digest.update(data)
             self.written += len(data)

@@ -1,6 +1,5 @@
 """What is known of one generation: the linear span of some packets."""
 
-from collections.abc import Iterator
 from random import Random
 
 from adapters.coding import field
@@ -29,8 +28,10 @@ class Span:
         return innovative
 
     def add_original(self, payload: bytes) -> None:
-        """Add the source's next packet."""
-        self.add(bytes(self.rank) + b"\1", payload.ljust(self._end - self._size, b"\0"))
+        """Add the source's next packet to a span that has only those before it. Zeros pad it."""
+        row = self._basis[self.rank].data
+        row[self.rank], row[self._size : self._size + len(payload)] = 1, payload
+        self.rank += 1
 
     def outline(self) -> "Span":
         """A copy of the coefficients alone."""
@@ -51,20 +52,13 @@ class Span:
         field.combine(self._basis, coefficients, self._row)
         return self._bytes[self._size : self._end].tobytes()
 
-    def originals(self, first: int = 0) -> Iterator[bytes]:
+    def originals(self, first: int = 0) -> bytes:
         """The source's packets from this one on, as far as they are solved."""
-        for p in range(first, self._size):
-            row = self._basis[p].data
-            if self.rank < self._size and not (row[p] and self._alone(p)):
-                return
-            yield row[self._size : self._end].tobytes()
+        return self._basis[first : field.solved(self._basis, first), self._size : self._end].tobytes()
 
     def rows(self) -> list[bytes]:
         """The coefficients of a basis."""
         return [row.tobytes().rstrip(b"\0") for row in self._basis[self._basis.diagonal() > 0, : self._size]]
-
-    def _alone(self, p: int) -> bool:
-        return not self._basis[p, p + 1 : self._size].tobytes().strip(b"\0")
 
     def _project(self, coefficients: bytes) -> bytes:
         """The one combination that agrees with these coefficients in the pivots' columns."""
