@@ -5,6 +5,8 @@ CELLS = 4_000_000
 """Links times tones: the gains of one slot."""
 SLOT_GAP = 1_000_000
 """Between two slot numbers that follow each other in a file."""
+EMPTY_SLOTS = 10_000_000
+"""In all of those gaps together."""
 SLOTS = 10**10
 """After resampling."""
 LINE_LENGTH = 4 << 20

@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import entry_points
-from itertools import chain
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -51,7 +51,7 @@ class Plugin:
     files: tuple[Path, ...] = ()
 
     def open(self, scenario: Scenario | None, seed: int, options: dict[str, str], slot_length: int | None) -> Source:
-        with _blaming(self.name):
+        with _blaming(self.name, "" if scenario else "; if it needs a scenario, give --scenario FILE"):
             arguments = {key: _typed(value) for key, value in options.items()}
             try:
                 inspect.signature(self.make).bind(scenario, seed, **arguments)
@@ -71,7 +71,7 @@ class Plugin:
 
         def play() -> Iterator[Sample]:
             with _blaming(self.name):
-                for slot, gains in enumerate(begun.pop() if begun else make()):
+                for slot, gains in enumerate(islice(begun.pop() if begun else make(), slots)):
                     yield slot * (slot_length or USUAL_SLOT), _checked(gains, (len(links), first.shape[1]), slot)
 
         timed = slot_length is not None
@@ -107,7 +107,7 @@ def _checked(given: Any, shape: tuple[int, int], slot: int) -> Floats:
 
 
 @contextmanager
-def _blaming(name: str) -> Iterator[None]:
+def _blaming(name: str, hint: str = "") -> Iterator[None]:
     """Turn a failure of the plug-in's code into a message with its place."""
     try:
         yield
@@ -118,4 +118,4 @@ def _blaming(name: str) -> Iterator[None]:
         theirs = [frame for frame in frames if not frame.filename.startswith("<")]
         last = next((frame for frame in reversed(theirs) if frame.filename == theirs[0].filename), None)
         place = f" in {last.filename}, line {last.lineno}" if last else ""
-        raise InputError(f"{name}: {type(error).__name__}{place}: {error}") from error
+        raise InputError(f"{name}: {type(error).__name__}{place}: {error}{hint}") from error

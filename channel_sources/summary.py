@@ -1,6 +1,6 @@
 """What one pass over a source shows: its timing, and each link's range of gains."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,30 +28,42 @@ class Summary:
 
 
 def summarise(source: Source, samples: Iterable[Sample]) -> Summary:
-    shape = len(source.links), source.tones
+    shape, timing = (len(source.links), source.tones), _Timing()
     heard, total, least, most = np.zeros(shape), np.zeros(shape), np.full(shape, np.inf), np.zeros(shape)
     logs, slots_heard = np.zeros(shape[0]), np.zeros(shape[0])
-    slots = now = gap_start = gap = 0
-    for time, gains in samples:
-        positive = gains > 0
-        heard += positive
-        total += gains
+    for gains, slots in timing.runs(samples):
+        positive, link_gains = gains > 0, gains.mean(axis=1)
+        heard += positive if slots == 1 else slots * positive
+        total += gains if slots == 1 else slots * gains
         np.minimum(least, np.where(positive, gains, np.inf), out=least)
         np.maximum(most, gains, out=most)
-        link_gains = gains.mean(axis=1)
-        slots_heard += link_gains > 0
-        logs += np.log(np.where(link_gains > 0, link_gains, 1))
-        if time - now > gap:
-            gap_start, gap = now, time - now
-        slots, now = slots + 1, time
+        slots_heard += slots * (link_gains > 0)
+        logs += slots * np.log(np.where(link_gains > 0, link_gains, 1))
     return Summary(
         source.links,
-        slots,
-        now / SECOND if source.timed else None,
-        (gap_start / SECOND, gap / SECOND) if source.timed and gap else None,
-        heard / slots,
+        timing.slots,
+        timing.now / SECOND if source.timed else None,
+        (timing.gap_start / SECOND, timing.gap / SECOND) if source.timed and timing.gap else None,
+        heard / timing.slots,
         total / np.maximum(heard, 1),
         np.where(heard > 0, least, 0),
         most,
-        np.exp(logs / np.maximum(slots_heard, 1)) * slots_heard / slots,
+        np.exp(logs / np.maximum(slots_heard, 1)) * slots_heard / timing.slots,
     )
+
+
+class _Timing:
+    slots = now = gap_start = gap = 0
+
+    def runs(self, samples: Iterable[Sample]) -> Iterator[tuple[Floats, int]]:
+        """Gains, and for how many slots they are held. A long gap is then cheap."""
+        held, since = np.empty(0), 0
+        for time, gains in samples:
+            if gains is not held:
+                if self.slots:
+                    yield held, self.slots - since
+                held, since = gains, self.slots
+            if time - self.now > self.gap:
+                self.gap_start, self.gap = self.now, time - self.now
+            self.slots, self.now = self.slots + 1, time
+        yield held, self.slots - since

@@ -31,8 +31,8 @@ _TIME_WITH_UNIT = re.compile(rf"(timestamp|datetime|time|t)({'|'.join(_TIME_UNIT
 
 _UNIT = r"gain[ _]?\(?db\)?|(?:path[ _]?)?loss(?:[ _]?\(?db\)?)?|rssi(?:[ _]?\(?dbm\)?)?|dbm|db|gain|linear"
 _LEADING_UNIT = re.compile(rf"({_UNIT})[ _:]+(.+)", re.IGNORECASE)
-_TRAILING_UNIT = re.compile(rf"(.+?)[ _]*[ _(\[]({_UNIT})[)\]]?", re.IGNORECASE)
-_TONE = re.compile(r"(.+?)(?:[ _,]*\(?tone[ _]?(\d+)\)?|\s*\[(\d+)\]|[:#@/](\d+))", re.IGNORECASE)
+_TRAILING_UNIT = re.compile(rf"(.+?)(?<![ _])[ _]*[ _(\[]({_UNIT})[)\]]?", re.IGNORECASE)
+_TONE = re.compile(r"(.+?)(?<![ _,])(?:[ _,]*\(?tone[ _]?(\d+)\)?|\s*\[(\d+)\]|[:#@/](\d+))", re.IGNORECASE)
 _ARROWS = ("<->", "\u2194", "->", "\u2192", ">", " to ", "_to_", "-", "\u2013", "_")
 
 

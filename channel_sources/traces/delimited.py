@@ -135,6 +135,7 @@ def _read_wide(table: Table, roles: dict[str, int]) -> Trace:
         for index, column in columns.items()
     ]
     found = Measurements(file, timed=bool(used) and "slot" not in roles)
+    empty = set(columns)
     for row in table.rows():
         time, row_tones = time_of(row), (EVERY_TONE,) if tone is None else tones.read(row[tone])
         for index, links, own_tones, reader in plan:
@@ -146,9 +147,12 @@ def _read_wide(table: Table, roles: dict[str, int]) -> Trace:
                 file.assume("an empty cell holds the value before it")
                 found.skip(time, "a cell with no number was skipped" if row[index].strip() else None)
                 continue
+            empty.discard(index)
             for link in links:
                 for label in own_tones or row_tones:
                     found.add(time, link, label, gain)
+    if empty:
+        file.warn(f"the column(s) {some([table.names[index] for index in sorted(empty)])} have no values")
     for reader in gains.values():
         reader.review()
     return found.trace("CSV, a column for each link", tones.labels())

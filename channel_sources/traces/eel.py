@@ -12,6 +12,7 @@ from channel_sources.traces.values import Gains
 from controller.errors import InputError
 
 _SENTENCE = re.compile(r"^[ \t]*[-+.\d]\S{0,40}[ \t]+nem:\S{1,200}[ \t]+[a-z]", re.IGNORECASE | re.MULTILINE)
+_CUT_ENTRY = re.compile(r"n(e(m(:[-\d.,]*)?)?)?")
 _KEYWORDS_NAMED = 20
 
 
@@ -28,10 +29,11 @@ def read(file: TraceFile) -> Trace:
             if len(words) >= 3 and words[2] == "pathloss":
                 for link, gain in _entries(words, losses, file):
                     found.add(clock.read(words[0]), link, EVERY_TONE, gain)
+                file.doubt_if_short()
             elif words:
                 _pass_over(words, file, others, begun=bool(clock.kind))
         except InputError:
-            if not file.unended:
+            if not (file.unended and (len(words) < 3 or _CUT_ENTRY.fullmatch(words[-1]))):
                 raise
             file.warn(CUT_OFF)
     if others:

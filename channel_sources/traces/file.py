@@ -3,6 +3,7 @@
 import codecs
 import gzip
 import io
+import re
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -17,6 +18,7 @@ from controller.text import LEGACY, encoding_of
 OPTIONS = ("axes", "chip", "dates", "encoding", "mac", "rssi_dbm", "unit", "variable")
 HEAD_BYTES = 1 << 18
 CUT_OFF = "the file is cut off; it was read up to its last whole record"
+_STRAY_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 class TraceFile:
@@ -28,6 +30,7 @@ class TraceFile:
         self.position, self._unit = 0, "line"
         self.unended = False
         """Whether the present line is the last, and has no line end."""
+        self._short = False
         self._options = {key.lower().replace("-", "_"): value for key, value in (options or {}).items()}
         for key in self._options:
             if key not in OPTIONS:
@@ -61,6 +64,11 @@ class TraceFile:
     def warn(self, text: str, count: int = 1) -> None:
         self.notes.warn(text, self.place, count)
 
+    def doubt_if_short(self) -> None:
+        """Call for a line that is used. A cut in the middle of a number leaves one that still reads."""
+        if self._short:
+            self.warn("the last line is short and has no line end; it was read as written, but may be cut off")
+
     @property
     def place(self) -> str:
         return f"{self._unit} {self.position}" if self.position else ""
@@ -71,7 +79,9 @@ class TraceFile:
         try:
             yield
         except InputError as error:
-            raise InputError(f"{', '.join(filter(None, (str(self.path), self.place)))}: {error}") from None
+            cause = str(error)
+            cause = cause if len(cause) < 1200 else f"{cause[:500]} ... {cause[-500:]}"  # It may quote a huge cell.
+            raise InputError(f"{', '.join(filter(None, (str(self.path), self.place)))}: {cause}") from None
         self.position = 0
         for key in sorted(self._unused):
             self.warn(f"the option {key} has no effect on this file")
@@ -123,8 +133,7 @@ class TraceFile:
                     if (blanks := blanks + 1) > limits.BLANK_LINES:
                         raise InputError(f"past the limit of {limits.BLANK_LINES:,} blank lines in a row")
                     continue
-                if self.unended and len(line) < len(previous) and line[-1].isdigit():
-                    self.assume("the last line is whole, though it is short and has no line end")
+                self._short = self.unended and len(line) < len(previous) and line[-1] in "0123456789.,"
                 yield line if line.isascii() else self._repaired(line)
                 previous, blanks = line, 0
         if raw.cut:
@@ -142,13 +151,15 @@ class TraceFile:
             raise InputError(f"{encoding!r} is no text encoding; try one such as cp1252 or shift_jis") from None
 
     def _repaired(self, line: str) -> str:
-        """Bytes that are not UTF-8 can first appear anywhere, so the guess is made line by line."""
-        try:
-            line.encode()
-        except UnicodeEncodeError:
+        """Bytes that are not UTF-8 can first appear anywhere, so the guess is made where they do."""
+        line, repairs = _STRAY_BYTES.subn(_as_legacy, line)
+        if repairs:
             self.warn("text that is not UTF-8 was read as Windows-1252; --source-option encoding=NAME names another")
-            line = line.encode(errors="surrogateescape").decode(LEGACY, errors="replace")
         return line.replace("\ufeff", "").replace("\u200b", "")
+
+
+def _as_legacy(stray: re.Match[str]) -> str:
+    return stray[0].encode(errors="surrogateescape").decode(LEGACY, errors="replace")
 
 
 def _read_line(stream: io.TextIOWrapper) -> str:

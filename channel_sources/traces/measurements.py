@@ -16,6 +16,7 @@ from controller.errors import InputError
 
 EVERY_TONE = -1
 CHUNK = 1 << 14
+_IF_STAMPS = "if these are time stamps, name the column `time`"
 
 
 class Measurements:
@@ -33,9 +34,11 @@ class Measurements:
         if link is None:
             link = self._spellings[ends] = self._link(ends)
         if link < 0:
-            return self.skip(time, "a measurement from a node to itself was skipped")
+            self.skip(time, "a measurement from a node to itself was skipped")
+            return
         self._rows.append((time, link, tone, gain))
-        return self._spool.extend(self._rows) if len(self._rows) >= CHUNK else None
+        if len(self._rows) >= CHUNK:
+            self._spool.extend(self._rows)
 
     def skip(self, time: int, warning: str | None = None) -> None:
         """A row with no measurement. Its slot number still counts; its time stamp does not."""
@@ -70,6 +73,8 @@ class Measurements:
 
     def _node(self, text: str) -> str:
         name = node_name(text.strip())
+        if re.search(r"[\x00-\x1f]", name):
+            self._file.warn("a node's name holds a control character, which makes it a node of its own")
         if name not in self._file.scenario_nodes and (whole := re.fullmatch(r"([0-9]+)[.,]0+(e\+00)?", name)):
             self._file.assume("node names such as 7.0 are whole numbers: 7")
             return whole[1]
@@ -86,15 +91,21 @@ class Measurements:
                 after = int(times[steps.argmax()])
                 raise InputError(
                     f"the gap from slot {after - gap} to slot {after} is past the limit of {limits.SLOT_GAP:,}; "
-                    "if these are time stamps, name the column `time`"
+                    f"{_IF_STAMPS}"
                 )
             count, last = count + int(np.count_nonzero(steps)), int(times[-1])
         assert first is not None
-        if not self._timed and (empty := last - first + 1 - count):
-            self._file.assume(f"{empty:,} slots have no measurement, and repeat the slot before")
-        if not self._timed and first:
-            self._file.assume(f"its slot {first} is replayed as slot 0")
+        if not self._timed:
+            self._review_slots(first, empty=last - first + 1 - count)
         return count, first, last
+
+    def _review_slots(self, first: int, empty: int) -> None:
+        if empty > limits.EMPTY_SLOTS:
+            raise InputError(f"{empty:,} slots with no row are past the limit of {limits.EMPTY_SLOTS:,}; {_IF_STAMPS}")
+        if empty:
+            self._file.assume(f"{empty:,} slot(s) have no measurement, and repeat the slot before")
+        if first:
+            self._file.assume(f"its slot {first} is replayed as slot 0")
 
 
 class _Held:

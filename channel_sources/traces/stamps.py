@@ -82,9 +82,10 @@ class Clock:
         return round(number * self._unit)
 
     def _likely_unit(self, size: Decimal) -> int:
-        if self._dated and 30_000 < size < 60_000:
-            self._file.warn("its dates are numbers, and were read as a spreadsheet's days; name seconds `time_s`")
-            return DAY
+        if 36_000 < size < 55_000:  # A spreadsheet's days from 1998 to 2050.
+            reading = "a spreadsheet's days" if self._dated else "seconds"
+            self._file.warn(f"its stamps were read as {reading}; name the column `time_s` for seconds, `date` for days")
+            return DAY if self._dated else SECOND
         name = next((name for name in ("s", "ms", "us") if size * UNITS[name] <= LATEST), "ns")
         tell = self._file.assume if name == "s" else self._file.warn
         tell(f"its time stamps are in {name}; a column name such as `time_ms` or `time_us` gives the unit")

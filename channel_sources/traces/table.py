@@ -9,9 +9,8 @@ from channel_sources import limits
 from channel_sources.traces.file import CUT_OFF, TraceFile
 from controller.errors import InputError
 
-DELIMITERS = (",", ";", "\t", "|", " ")
 CELL_LINES = 20
-_CUT_NUMBER = re.compile(r"\s*([-+]?|[-+]?[\d.,]+[eE][-+]?)")
+_CUT_NUMBER = re.compile(r"\s*([-+]|[-+]?[\d.,]+[eE][-+]?)")
 
 
 class Table:
@@ -21,21 +20,27 @@ class Table:
         self.file = file
         self.preamble: list[str] = []
         self.names: list[str] = []
-        self.delimiter, self.likeness, self._header = ",", -1, ""
-        lines: list[str] = []
-        size = header_line = 0
-        for line in islice(file.lines(), limits.PREAMBLE_LINES):
-            for delimiter in DELIMITERS:
-                names = [name.strip() for name in split(line.lstrip("#%"), delimiter)]
-                if (score := likeness(names)) > self.likeness:
-                    self.names, self.delimiter, self.likeness, self._header = names, delimiter, score, line
-                    self.preamble, header_line = lines.copy(), file.position
-            if self.likeness >= enough or (size := size + len(line)) > limits.LINE_LENGTH:
-                break
-            lines.append(line)
-        file.position = header_line
+        self.delimiter, self.likeness, self._header, self._header_line = ",", -1, "", 0
+        # Spaces come last: split by them, a title such as "gain from a to b over time" would pass for a header.
+        for delimiters in (",;\t|", " "):
+            if self.likeness < enough:
+                self._search(delimiters, likeness, enough)
+        file.position = self._header_line
         while self.names and not self.names[-1]:
             self.names.pop()
+
+    def _search(self, delimiters: str, likeness: Callable[[Sequence[str]], int], enough: int) -> None:
+        scout, size = self.file.again(), 0
+        above: list[str] = []
+        for line in islice(scout.lines(), limits.PREAMBLE_LINES):
+            for delimiter in delimiters:
+                names = [name.strip() for name in split(line.lstrip("#%"), delimiter)]
+                if (score := likeness(names)) > self.likeness:
+                    self.names, self.delimiter, self.likeness = names, delimiter, score
+                    self.preamble, self._header, self._header_line = above.copy(), line, scout.position
+            if self.likeness >= enough or (size := size + len(line)) > limits.LINE_LENGTH:
+                return
+            above.append(line)
 
     def rows(self) -> Iterator[list[str]]:
         """The rows below the header, each with a cell for every name."""
@@ -53,6 +58,7 @@ class Table:
             elif file.unended and (len(cells) < width or _CUT_NUMBER.fullmatch(cells[width - 1])):
                 file.warn(CUT_OFF)
             elif len(cells) == width or (len(cells) > width and not "".join(cells[width:]).strip()):
+                file.doubt_if_short()
                 yield cells
             else:
                 hint = "; quote a cell that holds a comma" if len(cells) > width and delimiter == "," else ""

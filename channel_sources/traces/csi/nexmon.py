@@ -38,7 +38,8 @@ def read(file: TraceFile) -> Trace:
     return capture_trace(file, "Nexmon CSI", _frames(file), _occupied)
 
 
-def _payloads(file: TraceFile) -> Iterator[tuple[int, bytes]]:
+def _payloads(file: TraceFile) -> Iterator[tuple[int, bytes, int]]:
+    """Each one's time, its bytes and its number of subcarriers."""
     head = file.head()
     order, tick = _PCAP[head[:4]]
     link_type = struct.unpack_from(f"{order}I", head, 20)[0] & 0xFFFF
@@ -54,8 +55,8 @@ def _payloads(file: TraceFile) -> Iterator[tuple[int, bytes]]:
     for prefix, packet in file.records(24, 16, length_of):
         payload = packet[_LINK_HEADER_BYTES[link_type] + _IP_AND_UDP_BYTES :]
         seconds, ticks, kept, sent = struct.unpack(f"{order}4I", prefix)
-        if payload.startswith(_MAGIC) and kept >= sent and _width(payload):
-            yield seconds * SECOND + ticks * tick, payload
+        if payload.startswith(_MAGIC) and kept >= sent and (width := _width(payload)):
+            yield seconds * SECOND + ticks * tick, payload, width
         else:
             file.warn("a packet that is not whole Nexmon CSI of 20, 40 or 80 MHz was skipped")
 
@@ -68,8 +69,8 @@ def _frames(file: TraceFile) -> Iterator[Packet]:
     """A frame arrives as one packet for each receive core and spatial stream. Their powers are added."""
     frame: Packet | None = None
     identity, streams = b"", set[bytes]()
-    for time, payload in _payloads(file):
-        power, stream = _power(file, payload), payload[12:14]
+    for time, payload, width in _payloads(file):
+        power, stream = _power(file, payload, width), payload[12:14]
         if frame and payload[4:12] == identity and stream not in streams and len(power) == len(frame.power):
             frame = frame._replace(power=frame.power + power)
         else:
@@ -83,8 +84,8 @@ def _frames(file: TraceFile) -> Iterator[Packet]:
         yield frame
 
 
-def _power(file: TraceFile, payload: bytes) -> Floats:
-    code, width = int.from_bytes(payload[16:18], "little"), _width(payload)
+def _power(file: TraceFile, payload: bytes, width: int) -> Floats:
+    code = int.from_bytes(payload[16:18], "little")
     names = tuple(dict.fromkeys(CHIPS.values()))
     if not (chip := file.option("chip", names) or CHIPS.get(code)):
         raise InputError(
@@ -93,8 +94,8 @@ def _power(file: TraceFile, payload: bytes) -> Floats:
         )
     file.assume(f"the chip is a BCM{chip}")
     # Guard and null subcarriers hold large junk, which would set the scale of the floating-point formats.
-    words = np.frombuffer(payload, "<u4", width or 0, _HEADER_BYTES) * np.fft.ifftshift(_layouts(width)[-1])
-    decoder = _decoder(chip, len(words))
+    words = np.frombuffer(payload, "<u4", width, _HEADER_BYTES) * np.fft.ifftshift(_layouts(width)[-1])
+    decoder = _decoder(chip, width)
     decoder.pmsg(_MAGIC * 2 + payload[4:_HEADER_BYTES] + words.astype("<u4").tobytes())
     power: Floats = np.fft.fftshift(np.abs(decoder.csi[0]) ** 2)
     return power

@@ -1,0 +1,135 @@
+"""feed, convert, inspect and init, as a user runs them."""
+
+import json
+import signal
+import subprocess
+import time
+
+import msgpack
+import numpy as np
+import pytest
+import zmq
+
+from controller.network.reading import load_scenario
+from tests.daemons import FREE, PATIENCE, serving
+from tests.support import FADECAST, audit, fadecast, shared
+from tests.traces import EEL, K7, LONG, npz, opened, saved
+
+
+@pytest.fixture
+def channels():
+    """A bare socket in the daemon's place."""
+    with zmq.Context() as context, context.socket(zmq.PULL) as socket:
+        socket.linger, socket.rcvtimeo = 0, PATIENCE * 1000
+        socket.bind(FREE)
+        yield socket
+
+
+@pytest.fixture
+def feed():
+    processes = []
+
+    def start(*arguments):
+        processes.append(subprocess.Popen([*FADECAST, "feed", *map(str, arguments)], stderr=subprocess.PIPE, text=True))
+        return processes[-1]
+
+    yield start
+    for process in processes:
+        process.kill()
+        process.communicate()
+
+
+def test_feed_and_convert_give_the_same_gains_and_no_slot_is_lost(tmp_path, channels, feed):
+    arguments = "--scenario", "paper8", "--slots", 3000, "--seed", 4, "--doppler", 30, "--rice-k", 2
+    process = feed("rice", *arguments, "--to", channels.last_endpoint.decode())
+    fadecast("convert", "rice", tmp_path / "out.npz", *arguments)
+    with np.load(tmp_path / "out.npz") as trace:
+        expected, listed = trace["gains"], trace["links"].tolist()
+    for slot, gains in enumerate(expected):
+        links, message = map(msgpack.unpackb, channels.recv_multipart())
+        assert (links, message) == (listed, {"slot": slot, "gains": gains.tobytes()})
+    assert (slot, process.wait(PATIENCE)) == (2999, 0)
+
+
+def test_the_daemon_decides_on_a_fed_trace_as_simulate_does(tmp_path):
+    trace, scenario, out = saved(tmp_path, EEL), tmp_path / "net.toml", tmp_path / "out.jsonl"
+    arguments = trace, "--fading", "rayleigh", "--loop", "--slots", 200
+    fadecast("init", trace, "--out", scenario)
+    fadecast("simulate", scenario, *arguments, "--out", out)
+    with serving(scenario) as daemon:
+        subscriber = daemon.subscribe("rate", "power", "coding")
+        fadecast("feed", *arguments, "--to", daemon.channels)
+        assert subscriber.slots(200) == [json.loads(line) for line in out.read_text().splitlines()]
+
+
+def test_a_paced_feed_sends_nothing_early(tmp_path, channels, feed):
+    process = feed(saved(tmp_path, EEL), "--speed", 0.001, "--to", channels.last_endpoint.decode())
+    channels.recv_multipart()
+    time.sleep(0.3)
+    process.send_signal(signal.SIGINT)
+    assert process.wait(PATIENCE) == 130
+    assert not channels.poll(0)
+
+
+def test_feed_says_that_it_waits_and_ends_on_ctrl_c(tmp_path, feed):
+    process = feed("rayleigh", "--scenario", "paper8", "--to", f"ipc://{tmp_path}/nobody")
+    assert "waiting for `fadecast serve`" in process.stderr.readline()
+    process.send_signal(signal.SIGINT)
+    assert process.wait(PATIENCE) == 0
+    assert "Traceback" not in process.stderr.read()
+
+
+def test_a_trace_with_no_stamps_has_no_pace_of_its_own(tmp_path):
+    done = fadecast("feed", saved(tmp_path, LONG), "--speed", 1, "--to", f"ipc://{tmp_path}/nobody", status=2)
+    assert "--slot-seconds" in done.stderr
+
+
+def test_convert_keeps_gains_and_times(tmp_path):
+    trace, out = saved(tmp_path, K7), saved(tmp_path, "older", "out.npz")
+    fadecast("convert", trace, out)
+    before, after = ([(time, gains.tolist()) for time, gains in opened(path).samples()] for path in (trace, out))
+    assert before == after
+
+
+def test_no_output_replaces_a_recording(tmp_path):
+    content = npz(gains=np.ones((1, 1, 1)), links=[["a", "b"]])
+    native, other = saved(tmp_path, content, "in.npz"), saved(tmp_path, K7, "other.k7")
+    (tmp_path / "alias.npz").symlink_to(native)
+    assert "is an input" in fadecast("convert", native, tmp_path / "alias.npz", status=2).stderr
+    assert "ends in .npz" in fadecast("convert", native, other, status=2).stderr
+    assert "never replaced" in fadecast("init", native, "--out", other, status=2).stderr
+    assert (native.read_bytes(), other.read_text()) == (content, K7)
+
+
+def test_convert_refuses_what_the_disk_cannot_hold(tmp_path):
+    done = fadecast("convert", "rayleigh", tmp_path / "out.npz", "--scenario", "paper8", "--slots", 10**15, status=2)
+    assert "fewer --slots" in done.stderr
+    assert not list(tmp_path.iterdir())
+
+
+def test_inspect_shows_what_was_read_assumed_and_skipped(tmp_path):
+    path = saved(tmp_path, K7 + "2018-01-02T10:00:20.0,\x1b[2J,1,11,-80,1\n2018-01-02T10:00:30.0,1,1,11,-9,1\n")
+    report = json.loads(fadecast("inspect", path, "--json").stdout)
+    assert (report["format"], report["tones"], report["slots"], report["seconds"]) == ("K7", 2, 3, 20)
+    assert report["longest_gap"] == {"at_seconds": 5, "seconds": 15}
+    assert report["links"][1] == {
+        "from": "2",
+        "to": "1",
+        "heard": 1 / 3,
+        "gain_db": {"min": -70, "mean": -70, "max": -70},
+    }
+    shown = fadecast("inspect", path).stdout
+    assert all(words in shown for words in ("-80.0 dB to -60.0 dB", "0 dBm", "to itself was skipped (line 6)"))
+    assert "\x1b" not in shown
+
+
+@pytest.mark.parametrize(("name", "slots"), [("k7/grenoble.k7.gz", 1500), ("eel/mobile10.eel", 900)])
+def test_a_public_trace_runs_in_two_commands(tmp_path, name, slots):
+    trace, gains, out = shared(f"traces/{name}"), tmp_path / "gains.npz", tmp_path / "out.jsonl"
+    scenario = saved(tmp_path, fadecast("init", trace).stdout, "net.toml")
+    fadecast("simulate", scenario, trace, "--slots", slots, "--out", out)
+    fadecast("convert", trace, gains, "--slots", slots)
+    report = audit(scenario, gains, out)
+    gains.unlink()
+    assert report["faults"] == 0
+    assert all(report["delivered"][session.id] > 0 for session in load_scenario(scenario).sessions)

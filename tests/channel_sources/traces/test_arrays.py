@@ -1,0 +1,85 @@
+import gzip
+import io
+import zipfile
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from controller.errors import InputError
+from tests.traces import by_link, npz, opened, saved, warned
+
+GAINS = np.arange(12.0).reshape(3, 2, 2)
+LINKS = np.array([["1", "2"], ["2", "1"]])
+EXPECTED = {("1", "2"): GAINS[:, 0].tolist(), ("2", "1"): GAINS[:, 1].tolist()}
+
+
+def mat(**variables):
+    out = io.BytesIO()
+    savemat(out, variables, do_compression=True)
+    return out.getvalue()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        npz(gains=GAINS, links=LINKS),
+        npz(True, gains=GAINS.astype(">f4"), links=LINKS.astype("S"), version=1),
+        gzip.compress(npz(gains=np.asfortranarray(GAINS), links=LINKS.astype(int))),
+        mat(run={"gains": GAINS, "links": LINKS.astype(object)}),
+        gzip.compress(mat(H=np.sqrt(GAINS) * 1j, links=LINKS.astype(float))),
+    ],
+    ids=["plain", "packed", "fortran", "matlab struct", "matlab amplitudes"],
+)
+def test_arrays_as_they_are_saved(tmp_path, content):
+    gains = by_link(opened(saved(tmp_path, content)))
+    assert list(gains) == list(EXPECTED)
+    assert np.allclose(list(gains.values()), list(EXPECTED.values()), rtol=1e-15)
+
+
+def test_decibels_and_times(tmp_path):
+    source = opened(saved(tmp_path, npz(gains_db=-10 * GAINS, links=LINKS, times=[5, 5.5, 9])))
+    assert np.allclose(list(source), 10**-GAINS, atol=0)
+    assert [time / 1e9 for time, _ in source.samples()] == [0, 0.5, 4]
+    assert warned(opened(saved(tmp_path, npz(gains=GAINS, links=LINKS, times=[1, 1, 0]))), "`times` is not used")
+
+
+def test_a_matrix_of_nodes_needs_its_axes_named(tmp_path):
+    path = saved(tmp_path, mat(G=GAINS.transpose(1, 2, 0)))
+    with pytest.raises(InputError, match="axes=from,to"):
+        opened(path)
+    source = opened(path, options={"axes": "from,to,slot"})
+    assert by_link(source) == {("1", "2"): [[1], [5], [9]], ("2", "1"): [[2], [6], [10]]}
+
+
+def boasting():
+    header, out = io.BytesIO(), io.BytesIO(npz(links=LINKS))
+    np.lib.format.write_array_header_1_0(header, {"descr": "<f8", "fortran_order": True, "shape": (10**12, 2, 2)})
+    with zipfile.ZipFile(out, "a") as archive:
+        archive.writestr("gains.npy", header.getvalue())
+    return out.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (npz(gains=-GAINS, links=LINKS), "-1 in slot 0, from '1' to '2', tone 1.*decibels"),
+        (npz(gains=np.where(GAINS == 6, np.nan, GAINS), links=LINKS), "nan in slot 1, from '2' to '1', tone 0"),
+        (npz(gains=GAINS), "no array 'links'"),
+        (npz(gains=GAINS[0], links=LINKS), r"shape \(2, 2\)"),
+        (npz(gains=GAINS[:0], links=LINKS), "at least one slot"),
+        (npz(gains=GAINS * 1j, links=LINKS), "complex"),
+        (npz(gains=GAINS, links=LINKS.astype(object)), "pickles are never loaded"),
+        (npz(gains=GAINS, links=LINKS[[0, 0]]), "listed 2 times"),
+        (npz(gains=GAINS, links=LINKS, version=2), "version '2'"),
+        (npz(gains=GAINS, links=LINKS)[:-30], "damaged or cut off"),
+        (boasting(), "claims the shape"),
+        (mat(a=GAINS, b=GAINS), "variable=NAME"),
+        (mat(gains=GAINS, links=LINKS)[:-20], "damaged, cut off"),
+        (b"MATLAB 7.3".ljust(126) + b"IM", "-v7"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_wrong_array_is_refused_before_any_slot(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        opened(saved(tmp_path, content))
