@@ -1,12 +1,13 @@
 """Problem (14) on a set of equally likely channel samples."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from controller.arrays import Floats, Pair
+from controller.arrays import Floats, Ints, Pair
 from controller.errors import InputError
 from controller.network.hypergraph import Hypergraph
 from controller.network.scenario import Scenario
@@ -44,6 +45,12 @@ class Instance:
         self.broadcast_box = radio.broadcast_share * self.capacity_box
         self.flow_box = radio.flow_share * self.link_capacity
 
+    def batches(self, size: int) -> Iterator[Ints]:
+        """Samples drawn about `size` at a time without end, each once before any is drawn again."""
+        random = np.random.default_rng(0)
+        while True:
+            yield from np.array_split(random.permutation(len(self.gains)), max(len(self.gains) // size, 1))
+
     def over_members(self, combine: np.ufunc, by_arc: Floats, empty: float) -> Floats:
         """Reduce `by_arc` (..., arcs) over each mask's arcs, to (..., masks)."""
         out = np.full((*by_arc.shape[:-1], self.network.masks), empty)
@@ -52,6 +59,22 @@ class Instance:
             starts = self.members.indptr[:-1][filled]
             out[..., filled] = combine.reduceat(by_arc[..., self.members.indices], starts, axis=-1)
         return out
+
+    def named_flows(self, virtual: Floats) -> list[dict[str, Any]]:
+        """The entries of x (commodities, arcs) that are not zero."""
+        keys, network = ("session", "sink", "from", "to", "rate"), self.network
+        return [
+            dict(zip(keys, (*network.commodities[k], *network.links[arc], float(virtual[k, arc])), strict=True))
+            for k, arc in np.argwhere(virtual > 0).tolist()
+        ]
+
+    def named_broadcasts(self, broadcast: Floats) -> list[dict[str, Any]]:
+        """The entries of z (sessions, masks) that are not zero."""
+        network, named = self.network, []
+        for m, entry in np.argwhere(broadcast > 0).tolist():
+            (sender, to), rate = network.hyperarc(entry), float(broadcast[m, entry])
+            named.append({"session": network.sessions[m], "from": sender, "to": list(to), "rate": rate})
+        return named
 
     def _members(self) -> csr_array:
         graph = self.graph

@@ -16,23 +16,13 @@ from controller.network.objective import power_costs
 from controller.offline.dual import Prices, utilities
 from controller.offline.instance import Instance
 from controller.offline.program import Answer, Program
+from controller.offline.scale import Scale
 from controller.offline.traffic import NetworkLayer
 from controller.policies.algorithm1 import Usage, Variables
 
 _STEPS = 0.001 * 1.6 ** np.arange(18)
 _KNOTS = np.concatenate([[0], np.exp(-_STEPS[::-1]), [1], np.exp(_STEPS), [np.inf]])[:, None]
 """The ends of the chords, as multiples of the last solution."""
-
-
-class Scale(NamedTuple):
-    """Roughly where the solution lies."""
-
-    rate: Floats  # (sessions,)
-    power: Floats  # (nodes,)
-
-    def utility(self, objective: Objective) -> float:
-        """The sum of a U'(a): a hundredth more of every rate adds a hundredth of this."""
-        return float((objective.weight * self.rate ** (1 - objective.alpha)).sum())
 
 
 class Solution(NamedTuple):

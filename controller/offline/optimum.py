@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy.optimize import brentq
+from scipy.special import exprel
 
 from controller.arrays import Flags, Floats, Pair
 from controller.network.hypergraph import Objective
@@ -19,6 +21,7 @@ from controller.offline.search import Search, Watch
 
 GAP = 0.01
 _ROUNDING = 1e-6
+_WIDEST = 20.0
 
 
 @dataclass(frozen=True)
@@ -66,8 +69,8 @@ def optimum(
         if unmet.any():
             proved = most < np.count_nonzero(objective.rate_min)
             notes.append(
-                f"{'the network cannot' if proved else 'no way was found to'} carry every rate_min, so the bounds are "
-                f"without that of {', '.join(repr(network.sessions[m]) for m in np.flatnonzero(unmet))}"
+                f"{'The network cannot' if proved else 'No way was found to'} carry every rate_min, so the bounds are "
+                f"without that of {', '.join(repr(network.sessions[m]) for m in np.flatnonzero(unmet))}."
             )
         best, upper = search.run(objective._replace(rate_min=objective.rate_min * ~unmet), gap)
     return Optimum(
@@ -76,8 +79,8 @@ def optimum(
         rates=idle | dict(zip(network.sessions, best.point.rate.tolist(), strict=True)),
         powers=dict(zip(network.nodes, best.point.power.tolist(), strict=True)),
         left_out=instance.left_out,
-        flows=_named_flows(instance, best),
-        broadcasts=_named_broadcasts(instance, best),
+        flows=instance.named_flows(best.point.virtual),
+        broadcasts=instance.named_broadcasts(best.point.broadcast),
         unmet_rate_min=[network.sessions[m] for m in np.flatnonzero(unmet)],
         notes=notes,
     )
@@ -94,20 +97,17 @@ def _minimums_only(objective: Objective) -> Objective:
     return Objective(weight, 0 * least, 0 * least, least, free, free, objective.power_max)
 
 
-def _named_flows(instance: Instance, solution: Solution) -> list[dict[str, Any]]:
-    network, virtual = instance.network, solution.point.virtual
-    return [
-        dict(zip(("session", "sink", "from", "to"), network.commodities[k] + network.links[arc], strict=True))
-        | {"rate": float(virtual[k, arc])}
-        for k, arc in np.argwhere(virtual > 0).tolist()
-    ]
+def efficiency(scenario: Scenario, best: Optimum, utility: float) -> float | None:
+    """The share of the optimal rates that would give this utility at the optimal powers, judged by the upper bound."""
+    carried = [(s.weight, 1 - s.alpha, best.rates[s.id]) for s in scenario.sessions if best.rates[s.id] > 0]
+    if not carried:
+        return None
+    weight, exponent, rate = np.array(carried).T
 
+    def surplus(log_share: float) -> float:
+        change = weight * rate**exponent * log_share * exprel(exponent * log_share)
+        return float(best.upper + change.sum() - utility)
 
-def _named_broadcasts(instance: Instance, solution: Solution) -> list[dict[str, Any]]:
-    network, broadcast, named = instance.network, solution.point.broadcast, []
-    for m, entry in np.argwhere(broadcast > 0).tolist():
-        sender, to = network.hyperarc(entry)
-        named.append(
-            {"session": network.sessions[m], "from": sender, "to": list(to), "rate": float(broadcast[m, entry])}
-        )
-    return named
+    if surplus(-_WIDEST) >= 0:
+        return 0.0
+    return math.exp(brentq(surplus, -_WIDEST, _WIDEST)) if surplus(_WIDEST) > 0 else None

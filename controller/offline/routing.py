@@ -13,6 +13,7 @@ from scipy.sparse import csr_array
 
 from controller.arrays import Floats, Ints
 from controller.errors import InputError
+from controller.network.scenario import Scenario
 from controller.offline.dual import Prices
 from controller.offline.instance import Instance
 from controller.offline.program import matrix
@@ -29,14 +30,18 @@ class Move(NamedTuple):
     handed: tuple[tuple[int, int], ...]  # (arc, the sinks that its receiver takes over, as a bit set)
 
 
+def check_sinks(scenario: Scenario) -> None:
+    for session in scenario.sessions:
+        if (count := len(session.sinks)) > MOST_SINKS:
+            raise InputError(f"routing alone is solved for up to {MOST_SINKS} sinks, but {session.id!r} has {count}")
+
+
 class Routing:
     def __init__(self, instance: Instance) -> None:
         self._instance, graph = instance, instance.graph
         self._nodes = len(instance.network.nodes)
         self._sinks = [row.tolist() for row in np.split(graph.sink, graph.first_commodity[1:-1])]
-        for session, sinks in zip(instance.network.sessions, self._sinks, strict=True):
-            if len(sinks) > MOST_SINKS:
-                raise InputError(f"routing alone is solved for up to {MOST_SINKS} sinks; {session!r} has {len(sinks)}")
+        check_sinks(instance.network.scenario)
         sizes = [1 << len(sinks) for sinks in self._sinks]
         self._first_layer = np.cumsum([0, *sizes])
         self.layer_session = np.repeat(np.arange(len(sizes)), sizes)
@@ -147,4 +152,4 @@ def _subsets(sinks: int) -> list[int]:
 
 def _sparse(entries: list[tuple[int, int, int]], shape: tuple[int, int]) -> csr_array:
     rows, columns, values = np.array(entries, np.int64).reshape(-1, 3).T
-    return matrix(rows, columns, 1.0 * values, shape)
+    return matrix(rows, columns, values.astype(np.float64), shape)

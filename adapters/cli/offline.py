@@ -1,0 +1,110 @@
+"""`fadecast offline`."""
+
+import logging
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from adapters.cli.common import announce, json_option, printable, progress
+from adapters.cli.sources import ENDLESS_SLOTS, source_options, with_progress
+from channel_sources.request import SourceRequest
+from controller.errors import InputError
+from controller.options import Options
+
+if TYPE_CHECKING:
+    from controller.offline.trajectory import Trajectory
+
+log = logging.getLogger(__name__)
+ITERATIONS, BATCH = 20_000, 10
+_COUNT = click.IntRange(1, 10**9)
+
+
+@click.command()
+@click.argument("scenario")
+@source_options
+@click.option(
+    "--method",
+    type=click.Choice(["synchronous", "algorithm1"]),
+    default="synchronous",
+    show_default=True,
+    help="algorithm1 is the online method, with one iteration a slot.",
+)
+@click.option("--step", type=float, metavar="E", help="Run the method as printed, with this one step size.")
+@click.option("--window", type=int, metavar="S", help="Fix Algorithm 1's averaging window, in slots.")
+@click.option("--iterations", type=_COUNT, metavar="N", help=f"Of the synchronous method [default: {ITERATIONS}].")
+@click.option("--batch", type=_COUNT, metavar="N", help=f"Samples in each of its expectations [default: {BATCH}].")
+@json_option
+def command(
+    scenario: str,
+    source: SourceRequest,
+    method: str,
+    step: float | None,
+    window: int | None,
+    iterations: int | None,
+    batch: int | None,
+    as_json: bool,
+) -> None:
+    """Run the paper's offline subgradient method, and show how it converges.
+
+    It prints the utility of the running averages (24), their constraint violation (25), the dual function (16) and
+    the best dual value so far. The averages need not be feasible: for bounds on both sides, use `fadecast optimum`.
+    """
+    from controller.engine import Engine
+    from controller.network.reading import load_scenario
+    from controller.offline.instance import Instance
+    from controller.offline.radio import Radio
+    from controller.offline.samples import take_samples, topology_at, usual_count
+    from controller.offline.synchronous import synchronous
+    from controller.offline.trajectory import Trajectory, follow
+
+    online, options = method == "algorithm1", Options(step=step, window=window)
+    if online and (iterations or batch):
+        raise InputError("--iterations and --batch belong to the synchronous method; Algorithm 1 runs for --slots")
+    if window and not online:
+        raise InputError("--window belongs to --method algorithm1; the synchronous method has none")
+    whole = load_scenario(scenario)
+    network = topology_at(whole, 0)
+    if any(event.at_slot for event in whole.events):
+        log.warning("this is the topology at slot 0; the scenario's later events are left out")
+    channels = source.open(whole, default_slots=ENDLESS_SLOTS if online else usual_count(network))
+    slots = (gains for _, gains in with_progress(channels, "reading"))
+    samples = take_samples(network, channels.links, slots, usual_count(network))
+    instance = Instance(network, samples.links, samples.gains)
+    if not instance.network.sessions:
+        raise InputError(f"{scenario}: no session can reach a sink on these gains, so there is nothing to solve")
+    if online:
+        slots = (gains for _, gains in with_progress(channels, "iterating"))
+        trajectory = Trajectory(instance, samples.slots, Radio(instance))
+        follow(Engine(network, options), channels.links, slots, trajectory)
+    else:
+        with progress(iterations or ITERATIONS, "iterating", "iteration") as bar:
+            trajectory = synchronous(instance, iterations or ITERATIONS, batch or BATCH, step, bar.update)
+    result = {"method": method, "samples": len(instance.gains)} | _as_map(trajectory)
+    if as_json:
+        announce(result)
+    else:
+        click.echo("\n".join(map(printable, _lines(result))))
+
+
+def _as_map(trajectory: "Trajectory") -> dict[str, Any]:
+    instance, y = trajectory.instance, trajectory.averages
+    return trajectory.checkpoints[-1]._asdict() | {
+        "rates": dict(zip(instance.network.sessions, y.rate.tolist(), strict=True)),
+        "powers": dict(zip(instance.network.nodes, y.power.tolist(), strict=True)),
+        "flows": instance.named_flows(y.virtual),
+        "broadcasts": instance.named_broadcasts(y.broadcast),
+        "left_out": instance.left_out,
+        "history": [checkpoint._asdict() for checkpoint in trajectory.checkpoints],
+    }
+
+
+def _lines(result: dict[str, Any]) -> Iterator[str]:
+    yield "".join(title.rjust(14) for title in ("iteration", "utility", "violation", "dual", "best dual"))
+    for checkpoint in result["history"][::-4][::-1]:
+        iteration, *values = checkpoint.values()
+        yield f"{iteration:>14,}" + "".join(f"{value:>#14.5g}" for value in values)
+    yield "rates  " + ", ".join(f"{session}: {rate:.4g}" for session, rate in result["rates"].items())
+    yield f"The dual values are upper bounds on the optimum for these {result['samples']:,} samples."
+    for session, sinks in result["left_out"].items():
+        yield f"{session} cannot reach {', '.join(sinks)}"

@@ -1,0 +1,108 @@
+"""`fadecast optimum`."""
+
+import logging
+import math
+from collections.abc import Iterator
+from dataclasses import asdict
+from itertools import islice
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from adapters.cli.common import announce, json_option, printable, progress
+from adapters.cli.sources import source_options, with_progress
+from channel_sources.request import SourceRequest
+from controller.errors import InputError
+
+if TYPE_CHECKING:
+    from controller.offline.optimum import Optimum
+    from controller.offline.samples import Samples
+
+log = logging.getLogger(__name__)
+_SHOWN = 12
+
+
+@click.command()
+@click.argument("scenario")
+@source_options
+@click.option("--from-slot", type=click.IntRange(0, 2**62), default=0, metavar="N", help="Leave out the slots before.")
+@click.option("--every", type=click.IntRange(1, 2**62), default=1, metavar="N", help="Take only every Nth slot.")
+@click.option("--routing", is_flag=True, help="Also solve with routing alone, for sessions of up to four sinks.")
+@click.option("--gap", type=float, default=0.01, metavar="G", help="Bring the bounds this close [default: 0.01].")
+@click.option("--seconds", type=float, metavar="S", help="Stop after about this long, with the bounds so far.")
+@json_option
+def command(
+    scenario: str,
+    source: SourceRequest,
+    from_slot: int,
+    every: int,
+    routing: bool,
+    gap: float,
+    seconds: float | None,
+    as_json: bool,
+) -> None:
+    """Bound the best utility that any policy could reach.
+
+    The slots of SOURCE are the channel's distribution, each equally likely. rayleigh gives 10,000 of them, or fewer
+    on a large network, unless --slots says otherwise. The topology is SCENARIO's at --from-slot.
+
+    Both bounds always hold. They close to --gap for the conflict models on small networks. --json adds the flows.
+    """
+    from controller.network.reading import load_scenario
+    from controller.offline.routing import check_sinks
+    from controller.offline.samples import take_samples, topology_at, usual_count
+
+    for flag, value in (("--gap", gap), ("--seconds", seconds)):
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{flag} is a positive number, not {value}")
+    whole = load_scenario(scenario)
+    network = topology_at(whole, from_slot)
+    if routing:
+        check_sinks(network)
+    if any((event.at_slot or 0) > from_slot for event in whole.events):
+        log.warning("this is the topology at slot %d; --from-slot chooses a later one", from_slot)
+    channels = source.open(whole, default_slots=from_slot + every * usual_count(network))
+    slots = (gains for _, gains in with_progress(channels, "reading"))
+    samples = take_samples(network, channels.links, islice(slots, from_slot, None, every))
+    coded = _solve(samples, False, gap, seconds)
+    routed = _solve(samples, True, gap, seconds) if routing else None
+    if as_json:
+        announce({"samples": len(samples.gains)} | _as_map(coded) | ({"routing": _as_map(routed)} if routed else {}))
+    else:
+        click.echo("\n".join(map(printable, _lines(len(samples.gains), coded, routed))))
+
+
+def _solve(samples: "Samples", routing: bool, gap: float, seconds: float | None) -> "Optimum":
+    from controller.offline.optimum import optimum
+
+    with progress(None, "routing alone" if routing else "solving", "round") as bar:
+
+        def watch(lower: float, upper: float) -> None:
+            bar.set_postfix_str(f"{lower:.4f} to {upper:.4f}", refresh=False)
+            bar.update()
+
+        return optimum(samples.scenario, samples.links, samples.gains, routing, gap=gap, seconds=seconds, watch=watch)
+
+
+def _as_map(result: "Optimum") -> dict[str, Any]:
+    return asdict(result) | {key: None for key in ("lower", "upper") if math.isinf(getattr(result, key))}
+
+
+def _lines(samples: int, coded: "Optimum", routed: "Optimum | None") -> Iterator[str]:
+    results = {"coding": coded} | ({"routing alone": routed} if routed else {})
+    rows = [(f"{samples:,} samples", list(results))]
+    rows += [(f"{key} bound", [f"{getattr(r, key):#.6g}" for r in results.values()]) for key in ("lower", "upper")]
+    rows += [(f"rate of {name}", [f"{r.rates[name]:.4g}" for r in results.values()]) for name in coded.rates]
+    shown = sorted(coded.powers, key=coded.powers.__getitem__, reverse=True)[:_SHOWN]
+    rows += [(f"power of {i}", [f"{r.powers[i]:.4g}" for r in results.values()]) for i in coded.powers if i in shown]
+    width = max(len(label) for label, _ in rows)
+    yield from (label.ljust(width) + "".join(cell.rjust(15) for cell in cells) for label, cells in rows)
+    if len(shown) < len(coded.powers):
+        yield f"These are the {len(shown)} highest powers."
+    if routed:
+        least, most = max(coded.lower - routed.upper, 0), coded.upper - routed.lower
+        yield f"Coding gains between {least:.4f} and {most:.4f} in utility."
+    for session, sinks in coded.left_out.items():
+        yield f"{session} cannot reach {', '.join(sinks)}, which the bounds leave out."
+    yield from coded.notes
+    yield from (f"Routing alone: {note}" for note in (routed.notes if routed else ()) if note not in coded.notes)

@@ -1,0 +1,94 @@
+"""`fadecast report`."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import click
+
+from adapters.cli.common import announce, json_option, policy_options, printable, progress
+from adapters.cli.sources import ENDLESS_SLOTS, source_options
+from channel_sources.request import SourceRequest
+from controller.errors import InputError
+from controller.options import Options
+
+_MOST_WINDOWS = 10
+
+
+def _windows(_context: click.Context, _parameter: click.Parameter, text: str) -> list[int]:
+    try:
+        windows = sorted({int(item) for item in text.split(",")})
+    except ValueError:
+        raise click.BadParameter(f"cannot read {text!r}; give whole numbers such as 20,40,60") from None
+    if len(windows) > _MOST_WINDOWS:
+        raise click.BadParameter(f"a plot has room for {_MOST_WINDOWS} windows; `fadecast sweep` takes more")
+    return windows
+
+
+@click.command()
+@click.argument("scenario")
+@source_options
+@policy_options
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    default="report.html",
+    show_default=True,
+    help="The page, or a folder for it. The images go beside it.",
+)
+@click.option("--windows", default="1,10,50,200", show_default=True, callback=_windows, help="Values of S to compare.")
+@click.option("--average-from", type=click.IntRange(min=0), metavar="SLOT", help="For the tables [default: halfway].")
+@click.option("--format", "kind", type=click.Choice(["png", "svg", "pdf"]), default="png", help="Of the image files.")
+@json_option
+def command(
+    scenario: str,
+    source: SourceRequest,
+    options: Options,
+    out: Path,
+    windows: list[int],
+    average_from: int | None,
+    kind: str,
+    as_json: bool,
+) -> None:
+    """Turn a run into one HTML page, with its plots also as image files.
+
+    It takes the arguments of `fadecast simulate` and makes the same decisions. The page has the paper's Figs. 2 to 4,
+    and the delivered rates, the backlog and the distance from the optimum.
+    """
+    if not find_spec("matplotlib"):
+        raise InputError("reports need the extra `report`: pip install 'fadecast[report]'")
+    from adapters.report.page import page, sections
+    from adapters.report.study import study
+    from adapters.report.style import rendered
+    from controller.files import replacing
+    from controller.network.reading import load_scenario
+
+    network = load_scenario(scenario)
+    channels, inputs = source.open(network, default_slots=ENDLESS_SLOTS), [scenario, source.name]
+
+    def shown(label: str, slots: Iterable[Any]) -> Iterator[Any]:
+        with progress(channels.slots, label) as bar:
+            for gains in slots:
+                yield gains
+                bar.update()
+
+    if out.is_dir() or not (out.suffix or out.exists()):
+        out.mkdir(parents=True, exist_ok=True)
+        out /= "report.html"
+    with ExitStack() as stack:  # The page is opened first, so that a wrong path shows before the long work.
+        file = stack.enter_context(replacing(out, [*inputs, *channels.files]))
+        findings = study(network, channels, options, windows, average_from, shown)
+        parts = list(sections(findings))
+        pictures = {part.name: rendered(part.figure) for part in parts}
+        images = [out.with_name(f"{out.stem}-{part.name}.{kind}") for part in parts]
+        for path, part in zip(images, parts, strict=True):
+            image = stack.enter_context(replacing(path, [*inputs, *channels.files]))
+            image.write(pictures[part.name] if kind == "png" else rendered(part.figure, kind))
+        title = printable(f"{Path(scenario).name} on {Path(source.name).name}")
+        file.write(page(title, findings, parts, pictures).encode())
+    if as_json:
+        announce({"page": str(out), "images": list(map(str, images))})
+    else:
+        click.echo("\n".join(printable(str(path)) for path in (out, *images)))

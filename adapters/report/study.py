@@ -1,0 +1,121 @@
+"""The runs and the optimum behind a report. The controller is deterministic, so each pass sees the same run."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from channel_sources.source import Source
+from controller.arrays import Floats
+from controller.engine import Engine
+from controller.errors import InputError
+from controller.network.hypergraph import Hypergraph
+from controller.network.objective import power_costs, session_utilities
+from controller.network.scenario import Scenario
+from controller.offline.instance import Instance
+from controller.offline.optimum import Optimum, efficiency, optimum
+from controller.offline.radio import Radio
+from controller.offline.samples import take_samples, topology_at, usual_count
+from controller.offline.trajectory import Trajectory, follow
+from controller.options import Options
+from controller.simulation import Summary, Tally
+
+Shown = Callable[[str, Iterable[Floats]], Iterable[Floats]]
+"""Wraps one named pass over the slots, to show its progress."""
+_PERIODS = 20
+_BLOCK = 64
+
+
+@dataclass(frozen=True)
+class Period:
+    """Means over the slots from `start` up to `end`, and the backlog at its end."""
+
+    start: int
+    end: int
+    delivered: dict[str, float]
+    backlog: float
+    efficiency: float | None
+
+
+@dataclass(frozen=True)
+class Study:
+    """`scenario` is the last topology. It holds from slot `since`, where `best` and the trajectories begin."""
+
+    scenario: Scenario
+    options: Options
+    since: int
+    changes: list[int]
+    summary: Summary
+    periods: list[Period]
+    best: Optimum
+    samples: int
+    trajectory: Trajectory
+    by_window: dict[int, Trajectory]
+
+
+def study(
+    scenario: Scenario,
+    source: Source,
+    options: Options,
+    windows: Sequence[int],
+    first: int | None = None,
+    shown: Shown = lambda _, slots: slots,
+) -> Study:
+    """Averages run from slot `first`, or else over the second half of the last topology's time."""
+    algorithm1 = replace(options, policy="algorithm1")
+    variants = {window: replace(algorithm1, window=window) for window in windows}
+    slots = source.slots or 0
+    changes = sorted({start for start, _ in scenario.timeline() if 0 < start < slots})
+    last, since = topology_at(scenario, slots - 1), max(changes, default=0)
+    samples = take_samples(last, source.links, islice(shown("reading", source), since, None), usual_count(last))
+    slots, instance = since + samples.slots, Instance(last, samples.links, samples.gains)
+    if not instance.network.sessions:
+        raise InputError("no session can reach a sink on these gains, so there is nothing to report")
+    first = (since + slots) // 2 if first is None else first
+    summary, marks = _run(Engine(scenario, options), source, shown("running", source), slots, first)
+    best = optimum(last, samples.links, samples.gains)
+
+    def trace(label: str, variant: Options, radio: Radio | None) -> Trajectory:
+        engine, stream = Engine(scenario, variant), iter(shown(label, source))
+        for gains in islice(stream, since):
+            engine.step(source.links, gains)
+        return follow(engine, source.links, stream, Trajectory(instance, samples.slots, radio))
+
+    trajectory = trace("dual values", algorithm1, Radio(instance))
+    by_window = {window: trace(f"S = {window}", variant, None) for window, variant in variants.items()}
+    periods = list(_periods(marks, last, since, best))
+    return Study(last, options, since, changes, summary, periods, best, len(samples.gains), trajectory, by_window)
+
+
+def _run(
+    engine: Engine, source: Source, slots: Iterable[Floats], count: int, first: int
+) -> tuple[Summary, list[Summary]]:
+    """The summary from slot `first`, and one from slot 0 at the end of each period."""
+    late, whole, marks, stream = Tally(first), Tally(), [], iter(slots)
+    for end in np.unique(np.ceil(np.linspace(0, count, _PERIODS + 1)[1:]).astype(int)).tolist():
+        while block := list(islice(stream, min(end - engine.seq, _BLOCK))):
+            for decisions in engine.run(source.links, block):
+                late.add(decisions)
+                whole.add(decisions)
+        marks.append(whole.summary(engine))
+    return late.summary(engine), marks
+
+
+def _periods(marks: list[Summary], scenario: Scenario, since: int, best: Optimum) -> Iterator[Period]:
+    network = Hypergraph(scenario)
+    served = np.array([best.rates[session] > 0 or session not in best.left_out for session in network.sessions])
+    for before, after in zip([replace(marks[0], slots=0), *marks], marks, strict=False):
+        rates, powers = (_between(before, after, key) for key in ("delivered", "power"))
+        utility = session_utilities(network.objective, np.array([rates.get(m, 0.0) for m in network.sessions]))
+        costs = power_costs(network.objective, np.array([powers.get(i, 0.0) for i in network.nodes]))
+        share = efficiency(scenario, best, utility[served].sum() - costs.sum()) if before.slots >= since else None
+        yield Period(before.slots, after.slots, rates, after.backlog, share)
+
+
+def _between(before: Summary, after: Summary, key: str) -> dict[str, float]:
+    early, slots = getattr(before, key), after.slots - before.slots
+    return {
+        name: max(mean * after.slots - early.get(name, 0.0) * before.slots, 0.0) / slots
+        for name, mean in getattr(after, key).items()
+    }

@@ -1,0 +1,122 @@
+"""One row of a sweep: what decides it, and how a worker makes it."""
+
+import functools
+import hashlib
+import json
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from itertools import islice, product
+from pathlib import Path
+
+from adapters.sweep.table import VERSION, Row, as_row
+from channel_sources.request import SourceRequest
+from channel_sources.source import Source, blocks
+from controller.engine import Engine
+from controller.errors import InputError
+from controller.network.reading import load_scenario
+from controller.network.scenario import Scenario
+from controller.offline.optimum import Optimum, efficiency, optimum
+from controller.offline.samples import take_samples, topology_at, usual_count
+from controller.options import Options
+from controller.simulation import simulate
+
+
+@dataclass(frozen=True)
+class Channel:
+    """A scenario with its gains. `digest` is of the files behind them, which every worker must find unchanged."""
+
+    scenario: Scenario
+    request: SourceRequest
+    default_slots: int
+    digest: str
+
+    def open(self) -> Source:
+        source = self.request.open(self.scenario, self.default_slots)
+        if _digest(source.files) != self.digest:
+            raise InputError(f"{self.request.name} is not what it was when the sweep began, or not on every worker")
+        return source
+
+
+@dataclass(frozen=True)
+class Job:
+    scenario_name: str
+    source_name: str
+    channel: Channel
+    options: Options
+    first: int
+    with_optimum: bool
+
+    @functools.cached_property
+    def labels(self) -> Row:
+        """The columns that are known before it runs. The key covers everything that the others depend on."""
+        channel, options = self.channel, self.options
+        request = asdict(replace(channel.request, name=self.source_name))
+        facts = channel.scenario.as_map(), request, channel.digest, asdict(options), self.first, self.with_optimum
+        key = hashlib.sha256(json.dumps([self.scenario_name, *facts], sort_keys=True).encode()).hexdigest()[:20]
+        return as_row(
+            scenario=self.scenario_name,
+            source=self.source_name,
+            policy=options.policy,
+            step=options.step,
+            window=options.window,
+            seed=channel.request.seed,
+            key=f"{VERSION}-{key}",
+        )
+
+
+def channels(name: str, request: SourceRequest, seeds: Sequence[int], default_slots: int) -> Iterator[Channel]:
+    """One for each seed. The source is opened here, so that a mistake shows before any work is handed out."""
+    scenario = load_scenario(name)
+    files = request.open(scenario, default_slots).files
+    if Path(request.name) in files:  # A worker may run in another folder.
+        request = replace(request, name=str(Path(request.name).absolute()))
+    digest = _digest(files)
+    return (Channel(scenario, replace(request, seed=seed), default_slots, digest) for seed in seeds)
+
+
+def option_grid(
+    policies: Sequence[str], steps: Sequence[float | None], windows: Sequence[int | None], scheduler: str
+) -> list[Options]:
+    """Steps and windows multiply Algorithm 1's rows alone, unless there are no such rows to take them."""
+    return [
+        Options(policy=policy, step=step, window=window, scheduler=scheduler)
+        for policy in policies
+        for step, window in (
+            product(steps, windows) if policy == "algorithm1" or "algorithm1" not in policies else [(None, None)]
+        )
+    ]
+
+
+def run(job: Job) -> Row:
+    source, engine = job.channel.open(), Engine(job.channel.scenario, job.options)
+    summary = simulate(engine, source.links, blocks(source), job.first)
+    best = _optimum(job.channel, job.first, summary.slots - 1) if job.with_optimum else None
+    return job.labels | as_row(
+        slots=summary.slots,
+        average_from=summary.first,
+        utility=summary.utility,
+        upper_bound=best and best.upper,
+        efficiency=best and efficiency(engine.scenario, best, summary.utility),
+        total_rate=sum(summary.delivered.values()),
+        least_rate=min(summary.delivered.values(), default=None),
+        total_power=sum(summary.power.values()),
+        nodes_over_budget=len(summary.over_budget),
+        backlog=summary.backlog,
+        delay_slots=summary.delay_slots,
+        rates=json.dumps(summary.delivered),
+    )
+
+
+@functools.lru_cache(maxsize=4)
+def _optimum(channel: Channel, first: int, last: int) -> Optimum:
+    scenario, source = topology_at(channel.scenario, last), channel.open()
+    samples = take_samples(scenario, source.links, islice(source, first, None), usual_count(scenario))
+    return optimum(scenario, samples.links, samples.gains)
+
+
+def _digest(files: Iterable[Path]) -> str:
+    digest = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as file:
+            digest.update(hashlib.file_digest(file, "sha256").digest())
+    return digest.hexdigest()

@@ -1,0 +1,69 @@
+"""Where a sweep's jobs run: in processes of its own, or on a Dask cluster."""
+
+import logging
+import multiprocessing
+import os
+import signal
+import threading
+from collections.abc import Generator, Sequence
+from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
+from concurrent.futures.process import BrokenProcessPool
+
+from adapters.sweep.jobs import Job, run
+from adapters.sweep.table import Row
+from controller.errors import InputError
+
+log = logging.getLogger(__name__)
+_CONNECT_SECONDS = 10
+_DIED = "a worker died, perhaps for want of memory; the finished rows are kept, and the same command resumes"
+
+
+def locally(jobs: Sequence[Job], processes: int | None) -> Generator[Row, None, None]:
+    """Rows as they finish."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    others = set(multiprocessing.active_children())
+    pool = ProcessPoolExecutor(min(processes or cores, len(jobs)), multiprocessing.get_context("spawn"), _start_worker)
+    try:
+        for future in as_completed([pool.submit(run, job) for job in jobs]):
+            yield future.result()
+    except BrokenProcessPool:
+        raise InputError(_DIED) from None
+    finally:
+        for worker in set(multiprocessing.active_children()) - others:  # Do not wait for the runs under way.
+            worker.terminate()
+        pool.shutdown()
+
+
+def on_cluster(jobs: Sequence[Job], address: str) -> Generator[Row, None, None]:
+    """Rows as they finish, from the workers of the Dask scheduler at `address`."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError("--dask needs the extra `sweep`: pip install 'fadecast[sweep]'") from None
+    try:
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
+    with client:
+        if not client.nthreads():
+            log.warning("the scheduler at %s has no workers yet; waiting for one", address)
+        try:
+            for future in distributed.as_completed(client.map(run, jobs, pure=False), loop=client.loop):
+                yield future.result()
+        except distributed.KilledWorker:
+            raise InputError(_DIED) from None
+        except CancelledError:
+            raise InputError(f"the scheduler at {address} went away; the same command resumes") from None
+
+
+def _start_worker() -> None:
+    """Leave Ctrl-C and the source's warnings to the parent, and end with it however it ends."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    logging.disable(logging.WARNING)
+
+    def outlive_no_parent() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=outlive_no_parent, daemon=True).start()

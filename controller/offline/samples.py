@@ -1,0 +1,57 @@
+"""From a stream of slots to the samples that the offline methods hold in memory."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.arrays import Floats, Pair
+from controller.errors import InputError
+from controller.network.hypergraph import Hypergraph
+from controller.network.scenario import Scenario
+
+MOST_GAINS = 100_000_000
+
+
+class Samples(NamedTuple):
+    scenario: Scenario
+    links: Sequence[Pair]
+    gains: Floats  # (samples, links, tones)
+    slots: int
+    """How many they were taken from."""
+
+
+def usual_count(scenario: Scenario) -> int:
+    """As many samples as a network of this size can go through, again and again, in reasonable time."""
+    network = Hypergraph(scenario)
+    if scenario.radio.interference == "sinr":
+        return 2_000 if network.masks <= 1_000 else 500
+    return 10_000 if network.masks <= 1_000 else 2_000
+
+
+def topology_at(scenario: Scenario, slot: int) -> Scenario:
+    """The scenario with the events that are due by this slot applied, and the others gone."""
+    *_, current = (then for start, then in scenario.timeline() if start <= slot)
+    return current.model_copy(update={"events": ()})
+
+
+def take_samples(
+    scenario: Scenario, links: Sequence[Pair], slots: Iterable[Floats], most: int | None = None
+) -> Samples:
+    """Keep the links that the scenario uses. Given `most`, keep every 2nd slot, or 4th and so on, to stay within it."""
+    network = Hypergraph(scenario, links)
+    rows = network.rows_in(links)
+    rows, kept, stride = rows[rows >= 0], [], 1
+    room = max(MOST_GAINS // max(len(rows) * network.tones, 20), 1)
+    for slot, gains in enumerate(slots):
+        if slot % stride == 0:
+            kept.append(gains[rows])
+        if most and len(kept) > min(most, room):
+            kept, stride = kept[::2], 2 * stride
+        elif len(kept) > room:
+            raise InputError(
+                f"at most {room:,} samples of this network fit in memory; take fewer with --slots or --every"
+            )
+    if not kept:
+        raise InputError("the source has no slots from there on")
+    return Samples(scenario, [links[row] for row in rows], np.array(kept), slot + 1)

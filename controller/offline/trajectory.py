@@ -1,0 +1,80 @@
+"""How a subgradient method converges: the running averages (24), and the best dual value so far."""
+
+import math
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from controller.arrays import Floats, Pair
+from controller.engine import Engine
+from controller.network.objective import network_utility
+from controller.network.tables import make
+from controller.offline.instance import Instance
+from controller.offline.lagrangian import dual_function, violation
+from controller.offline.radio import Radio
+from controller.policies.algorithm1 import Multipliers, Usage, Variables
+
+
+class Checkpoint(NamedTuple):
+    iteration: int
+    utility: float  # of the running averages, which need not be feasible
+    violation: float  # (25)
+    dual: float  # (16) at this iteration's multipliers
+    best_dual: float  # the least of the checkpoints so far
+
+
+class Trajectory:
+    """Takes up to 40 checkpoints in `iterations`. The dual function is the dear part, and needs a `radio`."""
+
+    def __init__(self, instance: Instance, iterations: int, radio: Radio | None) -> None:
+        self.checkpoints: list[Checkpoint] = []
+        self.instance, self._radio, self._count = instance, radio, 0
+        self._sums, self._used = make(Variables, instance.network), make(Usage, instance.network)
+        self._due = set(np.ceil(np.linspace(0, 1, 41) ** 2 * iterations).astype(int).tolist())
+
+    @property
+    def averages(self) -> Variables:
+        """(24)."""
+        return Variables(*(total / self._count for total in self._sums))
+
+    def add(self, iterates: Variables, usage: Usage, prices: Multipliers) -> None:
+        for total, term in zip((*self._sums, *self._used), (*iterates, *usage), strict=True):
+            total += term
+        self._count += 1
+        if self._count in self._due:
+            self._check(prices)
+
+    def _check(self, prices: Multipliers) -> None:
+        instance, y = self.instance, self.averages
+        dual = dual_function(instance, self._radio, prices) if self._radio else math.inf
+        self.checkpoints.append(
+            Checkpoint(
+                self._count,
+                network_utility(instance.objective, y.rate, y.power),
+                violation(instance, y, Usage(*(total / self._count for total in self._used))),
+                dual,
+                min(dual, self.checkpoints[-1].best_dual) if self.checkpoints else dual,
+            )
+        )
+
+
+def follow(engine: Engine, links: Sequence[Pair], slots: Iterable[Floats], trajectory: Trajectory) -> Trajectory:
+    """Run an engine's Algorithm 1 over the slots. From the first of them on, its topology must be the trajectory's."""
+    served, links = trajectory.instance.network, tuple(links)
+    for slot, gains in enumerate(slots):
+        choices, network = engine.step(links, gains).choices, engine.network
+        if slot == 0:  # The engine also lists the sinks that are cut off.
+            m = np.flatnonzero([session in served.sessions for session in network.sessions])
+            k = np.flatnonzero([commodity in served.commodities for commodity in network.commodities])
+        core, on_air = engine.machine.policy.core, choices.hyperarc[0, : choices.size[0]]
+        y, prices, powers = core.iterates, core.prices, choices.power[0, : len(on_air)].sum(axis=1)
+        trajectory.add(
+            Variables(y.rate[m], y.virtual[k], y.broadcast[m], y.capacity, y.power),
+            Usage(
+                np.bincount(on_air, choices.rate[0, : len(on_air)], len(y.capacity)).astype(np.float64, copy=False),
+                np.bincount(network.graph.sender[on_air], powers, len(y.power)).astype(np.float64, copy=False),
+            ),
+            Multipliers(prices.flow[k], prices.cut[k], prices.link, prices.capacity, prices.power),
+        )
+    return trajectory
