@@ -1,6 +1,7 @@
 """What the page draws, kept up to date from the daemon's messages."""
 
 import cmath
+import heapq
 import secrets
 from collections import defaultdict
 from typing import Any
@@ -13,7 +14,9 @@ Json = dict[str, Any]
 _MEMORY_SLOTS = 1500
 """Flows are means over about this many of the slots that were read."""
 _HISTORY_POINTS = 300
-_FAINTEST = 0.02
+_FLOWS_DRAWN = 80
+"""And one more for each node. With all of them, a large map is a blur."""
+_FAINTEST = 0.04
 """A flow under this share of its session's strongest is not drawn."""
 
 
@@ -54,7 +57,7 @@ class Picture:
             "notices": list(board.notices()),
             "changes": list(board.changes),
             "history": self._history,
-            "flows": self._flows.strongest(),
+            "flows": self._flows.strongest(_FLOWS_DRAWN + len(self._points)),
             "on_air": self._on_air,
         }
 
@@ -99,9 +102,12 @@ class Flows:
             self._sums = defaultdict(float, {key: share * sum_ for key, sum_ in self._sums.items() if sum_ > least})
             self._slots = _MEMORY_SLOTS
 
-    def strongest(self) -> list[tuple[str, str, str, float]]:
-        """(session, from, to, rate)"""
+    def strongest(self, count: int) -> list[tuple[str, str, str, float]]:
+        """(session, from, to, rate less the rate back). Each session's are ranked against its own strongest."""
+        sums = self._sums
+        net = {(m, i, j): amount - sums.get((m, j, i), 0.0) for (m, i, j), amount in sums.items()}
         most: defaultdict[str, float] = defaultdict(float)
-        for (session, _, _), amount in self._sums.items():
+        for (session, _, _), amount in net.items():
             most[session] = max(most[session], amount)
-        return [(*key, amount / self._slots) for key, amount in self._sums.items() if amount > _FAINTEST * most[key[0]]]
+        shares = {key: amount / most[key[0]] for key, amount in net.items() if amount > _FAINTEST * most[key[0]]}
+        return [(*key, net[key] / self._slots) for key in heapq.nlargest(count, shares, key=shares.__getitem__)]

@@ -34,7 +34,7 @@ export function drawUtility(chart, history, changes) {
   const [left, bottom] = [8 + 6.5 * largest(levels.map((level) => String(level).length)), height - AXIS];
   const x = (seq) => left + ((width - left - 4) * (seq - first)) / (last - first);
   const y = (utility) => bottom - ((bottom - 5) * (Math.max(utility, low) - low)) / (high - low);
-  const slots = ticks(first, last, Math.max(2, width / 100)).filter((seq) => Number.isInteger(seq));
+  const slots = ticks(first, last, Math.max(2, width / 80)).filter((seq) => Number.isInteger(seq));
   chart.replaceChildren(
     ...levels.flatMap((level) => [
       svg("line", { class: "grid", x1: left, x2: width, y1: y(level), y2: y(level) }),
@@ -76,5 +76,6 @@ export function drawLatency(chart, latency, deadline) {
       k && k % every === 0 && svg("text", edge, duration(bounds[k - 1])),
     ];
   });
-  chart.replaceChildren(svg("line", { class: "grid", x1: 0, x2: width, y1: bottom, y2: bottom }), ...parts.filter(Boolean));
+  const axis = svg("line", { class: "grid", x1: 0, x2: width, y1: bottom, y2: bottom });
+  chart.replaceChildren(axis, ...parts.filter(Boolean));
 }

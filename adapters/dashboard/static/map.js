@@ -133,11 +133,10 @@ export class NetworkMap {
     let reach = Math.max(2.5, (this.#room / 7) * Math.sqrt(power / most));
     set(node.disc, { r: reach.toFixed(1) });
     for (const { session, kind, shape } of node.roles.slice(0, 4)) {
-      reach += kind === "source" ? 2.5 : 2;
-      const square = { x: -reach, y: -reach, width: 2 * reach, height: 2 * reach, rx: reach / 3 };
-      set(shape, kind === "source" ? square : { r: reach }).classList.toggle("faded", ![null, session].includes(chosen));
-      reach *= kind === "source" ? 1.28 : 1;
-      reach += kind === "source" ? 0 : 1;
+      const r = reach + 2.5;
+      set(shape, kind === "source" ? { x: -r, y: -r, width: 2 * r, height: 2 * r, rx: r / 2 } : { r });
+      shape.classList.toggle("faded", ![null, session].includes(chosen));
+      reach = kind === "source" ? 1.21 * r : r + 1; // Out to a square's rounded corners.
     }
     node.radius = reach;
     const [across, down] = [4 + 3.4 * node.label.textContent.length, 8].map((size) => reach + size);
@@ -151,11 +150,11 @@ export class NetworkMap {
     const order = new Map(this.#network.sessions.map(({ id }, k) => [id, k]));
     const links = new Set(this.#network.links.map(linkKey));
     const present = flows.filter(([session, from, to]) => order.has(session) && links.has(linkKey([from, to])));
-    const scale = this.#room / 20 / largest(present.map((flow) => flow[3]));
+    const scale = Math.min(8, this.#room / 13) / largest(present.map((flow) => flow[3]));
     const [taken, drawn] = [new Map(), new Map()];
     for (const [session, from, to, rate] of present.sort((a, b) => order.get(a[0]) - order.get(b[0]))) {
       const [key, lane] = [keyOf(session, from, to), keyOf(from, to)];
-      const [width, offset] = [Math.max(0.5, scale * rate), taken.get(lane) ?? 1];
+      const [width, offset] = [Math.max(0.8, scale * rate), taken.get(lane) ?? 1];
       const shape = this.#flows.get(key) ?? this.#layers.flows.appendChild(svg("path", {}, svg("title")));
       set(shape, {
         class: [null, session].includes(chosen) ? "flow" : "flow faded",

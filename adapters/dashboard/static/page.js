@@ -48,7 +48,8 @@ function showNetwork(latest) {
 
 function sessionRow({ id, source, sinks }, index) {
   const route = `${source} → ${sinks.join(", ")}`;
-  const button = html("button", { title: `${id}: ${route}\nClick to show only its flows` }, id, html("small", {}, route));
+  const title = `${id}: ${route}\nClick to show only its flows`;
+  const button = html("button", { title }, id, html("small", {}, route));
   button.addEventListener("click", () => {
     chosen = chosen === id ? null : id;
     render();
@@ -88,14 +89,14 @@ function showList(id, items, content) {
 }
 
 function showTiles(stats) {
-  const joined = state.health.state !== "waiting";
-  const faults = { late: stats?.slot_seconds ? stats.deadline_misses : null, skipped: stats?.skipped, refused: stats?.rejected };
-  const counts = { slots: joined ? state.seq : null, epoch: joined ? state.epoch : null, pace: stats?.slots_per_second };
+  const [joined, heard] = [state.health.state !== "waiting", state.health.state !== "quiet"];
+  const deadline = stats?.slot_seconds;
+  const faults = { late: deadline && stats.deadline_misses, skipped: stats?.skipped, refused: stats?.rejected };
+  const counts = { slots: joined && state.seq, epoch: joined && state.epoch, pace: heard && stats?.slots_per_second };
   for (const [id, count] of Object.entries({ ...counts, ...faults })) {
     write(byId(id), typeof count === "number" ? whole(count) : "–");
     byId(id).classList.toggle("raised", faults[id] > 0);
   }
-  const deadline = stats?.slot_seconds;
   byId("late").title = deadline ? `Slots that took over ${duration(deadline)}` : "Start the daemon with --slot-seconds";
 }
 
@@ -115,7 +116,8 @@ function showOnAir({ slot, transmissions }, wanted) {
   if (wanted && air.slot !== null && (slot === air.slot || Date.now() < air.since + AIR_MS)) return;
   air = { slot: wanted ? slot : null, since: Date.now() };
   map.drawOnAir(wanted ? transmissions : []);
-  write(byId("air-slot"), air.slot === null ? "hyperarcs on the air" : `hyperarcs of slot ${BigInt(slot).toLocaleString("en")}`);
+  const when = air.slot === null ? "on the air" : `of slot ${BigInt(slot).toLocaleString("en")}`;
+  write(byId("air-slot"), `hyperarcs ${when}`);
 }
 
 function redrawing(change) {
