@@ -21,7 +21,8 @@ class Running:
         return self._log.read_text()
 
     def line(self):
-        assert (line := self.process.stdout.readline()), self.log
+        line = self.process.stdout.readline()
+        assert line, self.log
         return line
 
     def ready(self):
