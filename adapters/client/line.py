@@ -56,7 +56,7 @@ class Line:
 
     def update(self) -> None:
         """Catch up with what has happened to the connection."""
-        while self._monitor.poll(0):
+        while zmq.zmq_poll([(self._monitor, zmq.POLLIN)], 0):
             news = recv_monitor_message(self._monitor)
             if news["event"] == zmq.EVENT_CONNECTED:
                 self._descriptor = int(news["value"])

@@ -70,12 +70,15 @@ class Stream:
         self.line.close()
 
     def _read(self, skip: Container[bytes]) -> Message | None:
+        receive = self.line.socket.recv
         while True:
             try:
-                frames = self.line.socket.recv_multipart(_NOBLOCK)
+                frames = [receive(_NOBLOCK, False)]  # Quicker than recv_multipart.
             except zmq.Again:
                 return None
-            if frames[0] in skip:
+            while frames[-1].more:
+                frames.append(receive(_NOBLOCK, False))
+            if frames[0].bytes in skip:
                 continue
             if message := _decode(frames):
                 return message
@@ -84,9 +87,9 @@ class Stream:
                 log.warning("skipping messages from %s that are not a Fadecast daemon's", self.line.endpoint)
 
 
-def _decode(frames: list[bytes]) -> Message | None:
+def _decode(frames: list[zmq.Frame]) -> Message | None:
     try:
-        topic, body = frames[0].decode(), wire.unpack(frames[1])
+        topic, body = frames[0].bytes.decode(), wire.unpack(frames[1].bytes)
         whole = type(body["seq"]) is type(body["epoch"]) is int and "slot" in body and _NEEDS.get(topic, "seq") in body
     except (ValueError, TypeError, LookupError):
         return None

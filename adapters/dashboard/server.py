@@ -61,6 +61,7 @@ class Dashboard:
         """Begin to serve, after joining the daemon if it is there."""
         if greeting := block(self._stream.receive(Deadline(_JOINING_SECONDS))):
             self._picture.take(greeting)
+        self.catch_up()
         threading.Thread(target=self._server.serve_forever, args=[0.1], daemon=True).start()
         self._cleanup.callback(self._server.shutdown)
 

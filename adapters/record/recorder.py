@@ -10,7 +10,7 @@ from pathlib import Path
 
 from adapters.client.following import batches
 from adapters.client.slots import Joiner, Slot
-from adapters.client.stream import DECISIONS, Message, Stream
+from adapters.client.stream import DECISIONS, QUEUED_MESSAGES, Message, Stream
 from adapters.client.waiting import Deadline
 from adapters.record.formats import Format, Pieces, Replay, format_for
 from adapters.record.journal import Journal, check_vacant
@@ -32,6 +32,7 @@ class Recorder:
         self._replay, self._overwrite, self._most = replay, overwrite, slots or math.inf
         self._topics = [*DECISIONS, *(topic for form in self._formats for topic in form.topics)]
         self._joiner, self._gaps = Joiner(self._topics), Complaints("the recording has a gap")
+        self._queue = QUEUED_MESSAGES * (1 if replay else 3)  # Without the gains, messages are small.
         self._journal: Journal | None = None
         self._finish: Deadline | None = None
         check_vacant(self.paths, overwrite)
@@ -52,7 +53,7 @@ class Recorder:
             if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # Not under nohup.
                 signal.signal(number, self._stop)
         with ExitStack() as stack:
-            stream = stack.enter_context(closing(Stream(endpoint, keys, self._topics)))
+            stream = stack.enter_context(closing(Stream(endpoint, keys, self._topics, self._queue)))
             heard = time.monotonic()
             for batch in batches(stream, _GATHER_SECONDS):
                 if batch and not self._journal:  # A recorder that never joins leaves no file in the way of the next.

@@ -81,6 +81,20 @@ def page(browser):
     assert not faults
 
 
+@pytest.fixture(scope="module")
+def prometheus(live, tmp_path_factory):
+    """Its address. It is started early, since it idles for five seconds before its first scrape."""
+    folder, (jobs,) = tmp_path_factory.mktemp("prometheus"), examples("adapters.md", "yaml")
+    jobs = jobs.replace("127.0.0.1:5763", urlsplit(live.url).netloc)
+    (folder / "config.yml").write_text(f"global: {{scrape_interval: 1s}}\n{jobs}")
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    flags = [f"--config.file={folder}/config.yml", f"--storage.tsdb.path={folder}", f"--web.listen-address={address}"]
+    with running(*flags, program=[program("prometheus")]):
+        yield f"http://{address}"
+
+
+@pytest.mark.usefixtures("prometheus")
 def test_the_metrics_are_the_daemons_and_pass_promtool(live):
     found, status = metrics(live.url), live.daemon.status()
     assert found["fadecast_slots_total",] == found["fadecast_deadline_misses_total",] == len(GAINS)
@@ -101,28 +115,6 @@ def test_only_its_own_routes_and_loopback_names_are_served(live):
     assert "picks a free one" in taken.stderr
 
 
-@pytest.fixture(scope="module")
-def prometheus(live, tmp_path_factory):
-    """Its address."""
-    folder, (jobs,) = tmp_path_factory.mktemp("prometheus"), examples("adapters.md", "yaml")
-    jobs = jobs.replace("127.0.0.1:5763", urlsplit(live.url).netloc)
-    (folder / "config.yml").write_text(f"global: {{scrape_interval: 1s}}\n{jobs}")
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = f"127.0.0.1:{probe.getsockname()[1]}"
-    flags = [f"--config.file={folder}/config.yml", f"--storage.tsdb.path={folder}", f"--web.listen-address={address}"]
-    with running(*flags, program=[program("prometheus")]):
-        yield f"http://{address}"
-
-
-def test_prometheus_scrapes_it(prometheus):
-    def query(name):
-        with suppress(ConnectionError, json.JSONDecodeError):
-            return json.loads(get(prometheus, f"/api/v1/query?query={name}")[1])["data"]["result"]
-
-    assert until(lambda: query("fadecast_slots_total"))[0]["value"][1] == str(len(GAINS))
-    assert ODD_SESSION in {series["metric"]["session"] for series in query("fadecast_session_backlog")}
-
-
 def test_a_hundred_nodes_without_positions_are_laid_out_apart_and_labelled(page):
     scenario = mesh(nodes=100).as_map()
     scenario["nodes"] = [{"id": node["id"]} for node in scenario["nodes"]]
@@ -138,6 +130,15 @@ def test_a_hundred_nodes_without_positions_are_laid_out_apart_and_labelled(page)
         page.set_viewport_size({"width": 380, "height": 800})
         page.wait_for_function("() => document.documentElement.scrollWidth <= innerWidth")
         expect(page.locator("#detail")).to_contain_text("connected but silent")
+
+
+def test_prometheus_scrapes_it(prometheus):
+    def query(name):
+        with suppress(ConnectionError, json.JSONDecodeError):
+            return json.loads(get(prometheus, f"/api/v1/query?query={name}")[1])["data"]["result"]
+
+    assert until(lambda: query("fadecast_slots_total"))[0]["value"][1] == str(len(GAINS))
+    assert ODD_SESSION in {series["metric"]["session"] for series in query("fadecast_session_backlog")}
 
 
 def test_the_page_shows_the_run_keeps_ids_as_text_and_tells_when_things_stop(live, page):
