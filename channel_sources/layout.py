@@ -21,35 +21,40 @@ class Layout:
     sessions: dict[str, list[str]]
     """Sinks by source."""
     parts: int
-    """How many groups of nodes no usable link joins."""
+    """How many groups of nodes there are, with no link between them that could carry data."""
 
 
-def lay_out(gains: Mapping[Pair, float], degree: int) -> Layout:
-    """`gains` are the mean gains of directed links."""
+def lay_out(gains: Mapping[Pair, float], degree: int, faint: float = 0.0) -> Layout:
+    """`gains` are the mean gains of directed links. One of at most `faint` may connect, but no session relies on it."""
     pairs: defaultdict[Pair, list[float]] = defaultdict(list)
     for (sender, receiver), gain in gains.items():
         if gain > 0:
             pairs[min((sender, receiver), (receiver, sender), key=lambda pair: natural(pair[0]))].append(gain)
     # A link is as strong as its weaker direction, and one that works in both comes before any that does not.
-    ranked = sorted(pairs, key=lambda pair: (len(pairs[pair]), min(pairs[pair])), reverse=True)
+    working = {pair: [gain for gain in both if gain > faint] for pair, both in pairs.items()}
+    ranked = sorted(pairs, key=lambda pair: (len(working[pair]), min(working[pair] or pairs[pair])), reverse=True)
+    strong = [pair for pair in ranked if working[pair]]
+    usable = _usable(ranked, strong, degree)
     parts = DisjointSet(nodes_of(ranked))
-    usable = _usable(ranked, parts, degree)
     onward: defaultdict[str, list[str]] = defaultdict(list)
-    for pair in filter(usable.__contains__, ranked):
+    for pair in filter(usable.__contains__, strong):
+        parts.merge(*pair)
         for sender, receiver in (pair, pair[::-1]):
-            if gains.get((sender, receiver)):
+            if gains.get((sender, receiver), 0) > faint:
                 onward[sender].append(receiver)
     groups = sorted((sorted(group, key=natural) for group in parts.subsets()), key=len, reverse=True)
     links = {pair: sum(both) / len(both) for pair, both in pairs.items()}
     return Layout(links, usable, _sessions(groups, onward), len(groups))
 
 
-def _usable(ranked: list[Pair], parts: DisjointSet, degree: int) -> set[Pair]:
-    """A strongest spanning forest, past `degree` only where nothing else connects; then the strongest that fit."""
+def _usable(ranked: list[Pair], strong: list[Pair], degree: int) -> set[Pair]:
+    """A strongest spanning forest, past `degree` only where nothing else connects; then the strong links that fit."""
     usable: set[Pair] = set()
     degrees: Counter[str] = Counter()
-    for most, joining in ((degree, True), (limits.DEGREE, True), (degree, False)):
-        for pair in ranked:
+    parts = DisjointSet(nodes_of(ranked))
+    spanning = [(pairs, most, True) for pairs in (strong, ranked) for most in (degree, limits.DEGREE)]
+    for pairs, most, joining in (*spanning, (strong, degree, False)):
+        for pair in pairs:
             fits = pair not in usable and max(degrees[end] for end in pair) < most
             if fits and (parts.merge(*pair) or not joining):
                 usable.add(pair)
@@ -60,14 +65,14 @@ def _usable(ranked: list[Pair], parts: DisjointSet, degree: int) -> set[Pair]:
 def _sessions(groups: list[list[str]], onward: defaultdict[str, list[str]]) -> dict[str, list[str]]:
     """Sources with many links, and sinks a few hops from them. The largest group gets two sessions."""
     sessions: dict[str, list[str]] = {}
-    for index, group in enumerate(groups[:MOST_SESSIONS]):
-        free = list(group)
-        for _ in range(2 if index == 0 and len(group) > 3 else 1):
-            source = max(free, key=lambda node: len(onward[node]), default=None)
-            if source is not None and onward[source] and len(sessions) < MOST_SESSIONS:
-                hops = _hops(source, onward)
-                sessions[source] = sorted(hops.keys() - {source}, key=lambda n: (-hops[n], natural(n)))[:SINKS]
-                free = [node for node in free if node != source and node not in sessions[source]]
+    taken: set[str] = set()
+    twice = groups[:1] if groups and len(groups[0]) > 3 else []
+    for group in (*twice, *groups)[:MOST_SESSIONS]:
+        source = max((node for node in group if node not in taken), key=lambda node: len(onward[node]))
+        hops = _hops(source, onward)
+        if sinks := sorted(hops.keys() - {source}, key=lambda node: (node in taken, -hops[node], natural(node))):
+            sessions[source] = sinks[:SINKS]
+            taken.update([source, *sinks[:SINKS]])
     return sessions
 
 

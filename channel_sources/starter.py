@@ -20,7 +20,7 @@ from controller.network.reading import parse_scenario
 log = logging.getLogger(__name__)
 THERMAL_NOISE_WATTS = 1e-13
 PLAUSIBLE_SNR = 3.0, 1e7
-FALLBACK_SNR = 100.0
+FALLBACK_SNR, FAINT_SNR = 100.0, 0.1
 
 
 def starter_scenario(summary: Summary, degree: int, tx_dbm: float, remarks: list[str]) -> str:
@@ -32,11 +32,14 @@ def starter_scenario(summary: Summary, degree: int, tx_dbm: float, remarks: list
     layout = lay_out(gains, degree)
     if not layout.sessions:
         raise InputError("every gain in the trace is 0, so no scenario could carry data; see `fadecast inspect`")
-    if layout.parts > 1:
-        log.warning("the network falls into %d parts that no usable link joins", layout.parts)
     power = 10 ** (tx_dbm / 10) / 1000
     typical = median_high(layout.links[pair] for pair in layout.usable)
     noise, reason = _noise(typical * power / tones)
+    layout = lay_out(gains, degree, faint=min(FAINT_SNR * noise / power, typical / 2))
+    if layout.parts > 1:
+        log.warning(
+            "no link that could carry data joins the network's %d parts, so each has its own sessions", layout.parts
+        )
     capacity = tones * math.log2(1 + typical * power / tones / noise)
     parts = (
         *(line for remark in remarks for line in _comment(remark)),

@@ -13,6 +13,9 @@ from channel_sources.request import SourceRequest
 from controller import limits
 from controller.errors import InputError
 
+_SETTLING_SLOTS = 500
+"""A shorter trace ends before the controller has settled, so the suggested command loops it."""
+
 
 @click.command()
 @source_options
@@ -42,7 +45,8 @@ def command(source: SourceRequest, out: Path | None, degree: int) -> None:
         raise InputError(f"{out} is a trace, which is never replaced; choose another --out")
     channels = source.open(None, ENDLESS_SLOTS)
     summary = summarise(channels, with_progress(channels, "reading"))
-    run = shlex.join(["fadecast", "simulate", str(out or "THIS_FILE"), source.name, *_flags(source)])
+    repeat = ["--loop"] if summary.slots < _SETTLING_SLOTS and not (source.loop or source.slots) else []
+    run = shlex.join(["fadecast", "simulate", str(out or "THIS_FILE"), source.name, *_flags(source), *repeat])
     remarks = [
         f"A scenario for {source.name} ({channels.kind}, {summary.slots:,} slots). Run it with:",
         run,

@@ -55,6 +55,14 @@ def test_a_dense_network_keeps_its_strongest_links_and_the_rest_interfere(tmp_pa
     assert {(a, b) for a, b in links if 0 < b - a <= 3} <= set(usable)
 
 
+def test_no_session_relies_on_a_link_that_is_lost_in_the_noise(tmp_path):
+    links = list(permutations(range(10), 2))
+    scenario = started(tmp_path, np.array([[[1e-7 if a // 5 == b // 5 else 1e-17] for a, b in links]]), links)
+    usable = [link.between for link in scenario.links if link.usable]
+    assert (len(groups(usable)), len(usable)) == (1, 21)
+    assert [{int(node) // 5 for node in (s.source, *s.sinks)} for s in scenario.sessions] == [{0}, {0}, {1}]
+
+
 @pytest.mark.parametrize("gain", [1e-20, 1e-12, 1e-7, 1e-2, 1e4])
 def test_the_radio_suits_the_traces_units(tmp_path, gain):
     scenario = started(tmp_path, np.full((2, 1, 4), gain), [['a"\\\x1b\x7f', "\U0001f4e1"]])
