@@ -24,6 +24,7 @@ from controller.daemon.settings import Settings
 from controller.daemon.sockets import Sockets
 from controller.engine import Engine
 from controller.errors import InputError
+from controller.network.reading import parse_change
 from controller.network.schema import Change
 
 log = logging.getLogger(__name__)
@@ -31,6 +32,8 @@ _TICK_SECONDS = 1.0
 _BURST_SECONDS = 0.002
 """While slots queue up, requests and subscriptions wait no longer than this and one slot."""
 _JOIN_POLL_SECONDS = 0.02
+_JOB_GRACE_SECONDS = 0.03
+"""A periodic job waits this long for a slot, so as to run just after one, when the next is furthest off."""
 
 
 def serve(engine: Engine, settings: Settings, ready: Callable[[dict[str, str]], None]) -> None:
@@ -81,13 +84,17 @@ class Daemon:
         self._take = self._intake.newest if settings.live else self._intake.next
         self._others = [(s, zmq.POLLIN) for s in (self._publisher.socket, self._control.socket, alarm.reader.fileno())]
         self._started = self._last_slot = self._free_since = perf_counter()
-        self._last_tick, self._slots_at_tick, self._slot_rate = self._started, 0, 0.0
-        self._was_silent = self._changed = False
+        self._chore_due, self._slot_rate, self._changed = self._started, 0.0, False
         engine.on_change = self._on_change
+        # Python and pydantic set much up on first use, which would otherwise fall between two slots.
+        self._status()
+        parse_change({"add": {}, "remove": {}}).as_map()
+        engine.snapshot()
 
     def run(self) -> None:
         """Serve until the alarm is stopped."""
         publish, control, channels = self._publisher.socket, self._control.socket, self._intake.socket
+        chores = self._chores()
         while not self.alarm.stopping:
             ready = self._wait()
             # Subscriptions go first, so that whoever has joined gets the very next slot.
@@ -101,8 +108,8 @@ class Daemon:
                 self.alarm.reader.recv(4096)
             if self._saver:
                 self._saver.attend()
-            if perf_counter() >= self._last_tick + _TICK_SECONDS:
-                self._tick()
+            if perf_counter() >= self._chore_due:
+                self._chore_due = next(chores)
         self._publisher.retry()
         if self._saver:
             self._saver.close()
@@ -110,9 +117,10 @@ class Daemon:
     def _wait(self) -> dict[Any, int]:
         """The sockets that have something to read, once there is one or a periodic job is due."""
         began = perf_counter()
-        seconds = self._last_tick + _TICK_SECONDS - began
+        seconds = self._chore_due - began
         if self._saver:
             seconds = min(seconds, self._saver.due - time.monotonic())
+        seconds += _JOB_GRACE_SECONDS
         watched = [*self._others, (self._intake.socket, zmq.POLLIN)]
         if self._publisher.waiting:
             watched, seconds = self._others, 0 if self._publisher.retry() else min(seconds, _JOIN_POLL_SECONDS)
@@ -144,25 +152,33 @@ class Daemon:
         self._changed = True
         self._publisher.topology(change)
 
-    def _tick(self) -> None:
-        now, slots = perf_counter(), self._latency.count
-        self._slot_rate = (slots - self._slots_at_tick) / (now - self._last_tick)
-        self._last_tick, self._slots_at_tick = now, slots
-        self._flows.mark()
-        if wire.STATS in self._publisher.wanted:
-            self._publisher.stats(self._stats())
-        self._intake.rejected.flush()
-        if slots and self._silent() != self._was_silent:
-            self._was_silent = not self._was_silent
-            log.info("the source has gone silent" if self._was_silent else "the source is sending again")
-        # Only a change can turn old objects into garbage.
-        gc.collect(2 if self._changed else 0)
-        self._changed = False
+    def _chores(self) -> Iterator[float]:
+        """The work of each second, in pieces that fit between two slots. Yields when the next piece is due."""
+        then, slots_then, was_silent = perf_counter(), 0, False
+        while True:
+            yield then + _TICK_SECONDS
+            now, slots = perf_counter(), self._latency.count
+            self._slot_rate, then, slots_then = (slots - slots_then) / (now - then), now, slots
+            self._flows.mark()
+            yield now
+            if wire.STATS in self._publisher.wanted:
+                epoch, flows = self._engine.epoch, self._flows.report()
+                yield now
+                flows = flows if epoch == self._engine.epoch else self._flows.report()
+                self._publisher.stats(self._counters() | flows)
+                yield now
+            self._intake.rejected.flush()
+            if slots and self._silent() != was_silent:
+                was_silent = not was_silent
+                log.info("the source has gone silent" if was_silent else "the source is sending again")
+            # Only a change can turn old objects into garbage.
+            gc.collect(2 if self._changed else 0)
+            self._changed = False
 
     def _silent(self) -> bool:
         return perf_counter() - self._last_slot > self._settings.silence and not self._publisher.waiting
 
-    def _stats(self) -> dict[str, Any]:
+    def _counters(self) -> dict[str, Any]:
         engine, intake, now = self._engine, self._intake, perf_counter()
         return self._publisher.stamp() | {
             "uptime": now - self._started,
@@ -185,12 +201,12 @@ class Daemon:
             "dropped_changes": list(engine.dropped),
             "state": self._saver and self._saver.report(),
             "latency": self._latency.report(),
-            **self._flows.report(),
         }
 
     def _status(self) -> dict[str, Any]:
         settings, publisher, scenario = self._settings, self._publisher, self._engine.scenario
-        return self._stats() | {
+        return self._counters() | {
+            **self._flows.report(),
             "endpoints": self._sockets.endpoints,
             "encrypted": bool(settings.keys),
             "mode": "live" if settings.live else "lossless" if settings.lossless else "default",
