@@ -72,6 +72,7 @@ def _echo_loop(daemon: Served) -> Iterator[Loop]:
     here, there = multiprocessing.Pipe()
     process = multiprocessing.get_context("spawn").Process(target=_echo, args=(there,))
     process.start()
+    there.close()
     try:
         channels, publish = here.recv()
         subscriber = daemon.connect(zmq.SUB, publish)
