@@ -31,6 +31,8 @@ log = logging.getLogger(__name__)
 _TICK_SECONDS = 1.0
 _BURST_SECONDS = 0.002
 """While slots queue up, requests and subscriptions wait no longer than this and one slot."""
+_INSTANT_SECONDS = 4e-5
+"""A poll that ends sooner than this found something waiting already."""
 _JOIN_POLL_SECONDS = 0.02
 _JOB_GRACE_SECONDS = 0.03
 """A periodic job waits this long for a slot, so as to run just after one, when the next is furthest off."""
@@ -82,7 +84,8 @@ class Daemon:
         self.endpoints = sockets.endpoints
         self._latency, self._flows = Latency(settings.slot_seconds), Flows(engine)
         self._take = self._intake.newest if settings.live else self._intake.next
-        self._others = [(s, zmq.POLLIN) for s in (self._publisher.socket, self._control.socket, alarm.reader.fileno())]
+        readers = self._intake.socket, self._publisher.socket, self._control.socket, alarm.reader.fileno()
+        self._watched, self._behind = [(reader, int(zmq.POLLIN)) for reader in readers], False
         self._started = self._last_slot = self._free_since = perf_counter()
         self._chore_due, self._slot_rate, self._changed = self._started, 0.0, False
         engine.on_change = self._on_change
@@ -93,7 +96,7 @@ class Daemon:
 
     def run(self) -> None:
         """Serve until the alarm is stopped."""
-        publish, control, channels = self._publisher.socket, self._control.socket, self._intake.socket
+        channels, publish, control, alarm = (reader for reader, _ in self._watched)
         chores = self._chores()
         while not self.alarm.stopping:
             ready = self._wait()
@@ -104,7 +107,7 @@ class Daemon:
                 self._control.take_request()
             if channels in ready:
                 self._decide_waiting()
-            if self.alarm.reader.fileno() in ready:
+            if alarm in ready:
                 self.alarm.reader.recv(4096)
             if self._saver:
                 self._saver.attend()
@@ -121,18 +124,20 @@ class Daemon:
         if self._saver:
             seconds = min(seconds, self._saver.due - time.monotonic())
         seconds += _JOB_GRACE_SECONDS
-        watched = [*self._others, (self._intake.socket, zmq.POLLIN)]
+        watched = self._watched
         if self._publisher.waiting:
-            watched, seconds = self._others, 0 if self._publisher.retry() else min(seconds, _JOIN_POLL_SECONDS)
+            watched, seconds = watched[1:], 0 if self._publisher.retry() else min(seconds, _JOIN_POLL_SECONDS)
         ready = dict(zmq.zmq_poll(watched, max(0, math.ceil(1000 * seconds))))
-        # Time spent on other work since the last slot still counts against a slot that was waiting all along.
         woken = perf_counter()
-        self._free_since = woken if woken - began > 1e-4 else self._free_since + woken - began
+        self._behind = woken - began < _INSTANT_SECONDS
+        # Time spent on other work since the last slot counts against a slot that was waiting all along.
+        self._free_since = self._free_since + woken - began if self._behind else woken
         return ready
 
     def _decide_waiting(self) -> None:
+        """Decide one slot, or a burst of them when they are queueing. Asking an empty socket is the slow case."""
         intake, publisher = self._intake, self._publisher
-        until = perf_counter() + _BURST_SECONDS
+        until = perf_counter() + _BURST_SECONDS if self._behind else 0.0
         while not publisher.waiting:
             try:
                 if measurement := self._take():
