@@ -1,30 +1,35 @@
 """Encoding, recoding and decoding speed, beside `galois` and a memory copy.
 
-    python -m tools.bench_coding [--packet-bytes N] [--generation-size N]
+    python -m tools.bench_coding [--packet-bytes N] [--generation-size N] [--memory]
 
 Speeds are megabytes of payload a second of CPU time. Fadecast goes through its public classes a packet at a time,
 headers and checks included. galois gets a whole generation as one matrix, with no headers. Recoding counts taking a
-generation in as well as sending one on.
+generation in as well as sending one on. --memory gives the peak memory of `fadecast transfer` instead, as the file grows.
 """
 
+import os
+import subprocess
+import tempfile
 import time
 from collections.abc import Callable
+from pathlib import Path
 from random import Random
 
 import click
-import galois
+import numba
 import numpy as np
 
 from adapters.coding.codec import Decoder, Encoder, Recoder
 from adapters.coding.field import POLYNOMIAL
 from adapters.coding.packet import Code, unpack
+from tests.support import FADECAST
 
 Job = Callable[[], object]
-ROUNDS, ROUND_SECONDS = 5, 0.1
+ROUNDS, ROUND_SECONDS = 40, 0.02
 
 
 def seconds(job: Job) -> float:
-    """The CPU time of one call, in the best of a few rounds."""
+    """The CPU time of one call, in the best of many short rounds."""
     job()
     best = float("inf")
     for _ in range(ROUNDS):
@@ -64,6 +69,9 @@ def fadecast_jobs(code: Code, data: bytes, packets: list[bytes]) -> dict[str, Jo
 
 
 def galois_jobs(code: Code, data: bytes, packets: list[bytes]) -> dict[str, Job]:
+    import galois
+
+    numba.set_num_threads(1)  # One core each. Idle threads would spin, and count against galois.
     field, size = galois.GF(2**8, irreducible_poly=POLYNOMIAL), code.generation_size
     originals = field(np.frombuffer(data, np.uint8).reshape(size, -1))
     rows = (unpack(code, packet) for packet in packets)
@@ -80,10 +88,33 @@ def galois_jobs(code: Code, data: bytes, packets: list[bytes]) -> dict[str, Job]
     }
 
 
+def peak_megabytes(mebibytes: int) -> float:
+    """The most memory that the command holds while it carries a file of this size over paper8."""
+    with tempfile.TemporaryDirectory() as folder:
+        with Path(folder, "file").open("wb") as file:
+            file.truncate(mebibytes << 20)
+        flags = ["--policy=learned", f"--send=s1={file.name}", f"--into={folder}", "--symbols=200000"]
+        process = subprocess.Popen([*FADECAST, "transfer", "paper8", "rayleigh", *flags], stdout=subprocess.DEVNULL)
+        _, process.returncode, usage = os.wait4(process.pid, 0)
+    if process.returncode:
+        raise click.ClickException("the transfer failed")
+    return usage.ru_maxrss * 1024 / 1e6
+
+
+def show_memory() -> None:
+    peak_megabytes(0)  # Compiling takes more than any transfer.
+    for mebibytes in (0, 16, 64, 256):
+        click.echo(f"a file of {mebibytes:>3} MiB: {peak_megabytes(mebibytes):.0f} MB at the peak")
+
+
 @click.command(help=__doc__)
 @click.option("--packet-bytes", default=1024, show_default=True)
 @click.option("--generation-size", default=32, show_default=True)
-def main(packet_bytes: int, generation_size: int) -> None:
+@click.option("--memory", is_flag=True)
+def main(packet_bytes: int, generation_size: int, memory: bool) -> None:
+    if memory:
+        show_memory()
+        return
     code = Code("benchmark", packet_bytes, generation_size)
     data = Random(0).randbytes(packet_bytes * generation_size)
     packets, megabytes = independent_packets(code, data), len(data) / 1e6

@@ -94,8 +94,8 @@ def command(
     if not 0 <= flags["loss"] < 1:
         raise InputError(f"--loss is a probability from 0 to below 1, such as 0.05 for 5%, not {flags['loss']:g}")
     settings = Settings(seed=source.seed, **flags)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
     with ExitStack() as stack:
+        stack.callback(signal.signal, signal.SIGTERM, signal.signal(signal.SIGTERM, signal.default_int_handler))
         if endpoint is None:
             schedule = _own_controller(scenario, source, options)
         elif scenario or options != Options() or source != SourceRequest("", source.slots, source.seed):
@@ -109,9 +109,14 @@ def command(
         if out and out.resolve() in {path.resolve() for path in transfer.paths.values()}:
             raise InputError(f"--out {out} is where a sink's copy goes; choose another")
         lines = stack.enter_context(replacing(out, [*schedule.inputs, *files.values()])) if out else None
-        if endpoint is not None:
-            click.echo(printable(f"following {endpoint}"), err=as_json)
-        stopped = _run(transfer, schedule.steps, lines)
+        try:
+            if endpoint is not None:
+                click.echo(printable(f"following {endpoint}"), err=as_json)
+            stopped = _run(transfer, schedule.steps, lines)
+        except TimeoutError as error:
+            stopped = str(error)
+        except KeyboardInterrupt:
+            stopped = "it was interrupted"
     _show(transfer, stopped, as_json)
 
 
@@ -175,12 +180,7 @@ def _run(transfer: "Transfer", steps: Iterable["Step"], lines: BinaryIO | None) 
                 bar.set_postfix_str(f"slot {transfer.slots:,}", refresh=False)
                 bar.update(transfer.decoded_bytes - bar.n)
 
-        try:
-            return transfer.run(steps, watch)
-        except TimeoutError as error:
-            return str(error)
-        except KeyboardInterrupt:
-            return "it was interrupted"
+        return transfer.run(steps, watch)
 
 
 def _show(transfer: "Transfer", stopped: str | None, as_json: bool) -> None:

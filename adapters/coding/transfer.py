@@ -69,7 +69,8 @@ class Transfer:
                 self._connect(step.scenario, busy)
             for medium in busy:
                 for sink in medium.run_slot(step.decisions):
-                    self._copies.pop((medium.session.id, sink)).keep()
+                    self._copies[medium.session.id, sink].keep()
+                    del self._copies[medium.session.id, sink]
             self.slots += 1
             watch(step)
             if not self._copies:
