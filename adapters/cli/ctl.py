@@ -145,7 +145,7 @@ def _change(name: str) -> Callable[[Callable[..., Map]], click.Command]:
     """Make a subcommand of a function that returns a change."""
 
     def decorate(change: Callable[..., Map]) -> click.Command:
-        @click.option("--at-slot", type=click.IntRange(0, 2**63 - 1), metavar="N", help="Wait for this slot.")
+        @click.option("--at-slot", type=click.IntRange(0), metavar="N", help="Wait for this slot.")
         @functools.wraps(change)
         def request(at_slot: int | None, **given: Any) -> Map:
             return change(**given) | {"op": "topology"} | ({} if at_slot is None else {"at_slot": at_slot})

@@ -28,7 +28,7 @@ from controller.options import Options
 @click.option("--lossless", is_flag=True, help="Wait for a subscriber to join, and for any that is slow. For replays.")
 @click.option(
     "--queue",
-    type=click.IntRange(1, 2**31 - 1),
+    type=int,
     metavar="N",
     help="Messages kept for a slow subscriber. By default, about 24 MiB of them.",
 )
@@ -41,7 +41,7 @@ from controller.options import Options
 )
 @click.option(
     "--prices",
-    type=click.IntRange(0, 2**63 - 1),
+    type=int,
     default=0,
     metavar="N",
     help="Add the prices behind the schedule to every Nth `power` message.",

@@ -12,6 +12,7 @@ import numpy as np
 from controller.engine import Engine
 from controller.network.objective import network_utility
 
+Key = tuple[str, ...]
 BOUNDS = (2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 1e-2, 2.5e-2, 5e-2, 0.1, 0.25, 1.0)
 _RECENT_SLOTS = 2048
 WINDOW_SLOTS = 1000
@@ -53,7 +54,10 @@ class Flows:
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
-        self._marks = deque([(engine.seq, engine.totals())])
+        totals = _flat(engine.totals())
+        self._marks = deque([(engine.seq, totals)])
+        self._born = dict.fromkeys(totals, -1)
+        """The `seq` at which each total began from 0."""
 
     def mark(self) -> None:
         """Move the window up. It keeps at least `WINDOW_SLOTS`, and stands still while no slot arrives."""
@@ -61,34 +65,42 @@ class Flows:
         while len(marks) > 1 and marks[1][0] <= seq - WINDOW_SLOTS:
             marks.popleft()
         if seq - marks[-1][0] >= WINDOW_SLOTS / _MARKS_IN_A_WINDOW:
-            marks.append((seq, self._engine.totals()))
+            marks.append((seq, _flat(self._engine.totals())))
+
+    def follow_change(self) -> None:
+        self._born = {key: self._born.get(key, self._engine.seq) for key in _flat(self._engine.totals())}
 
     def report(self) -> dict[str, Any]:
-        engine, (first, then) = self._engine, self._marks[0]
-        network, slots = engine.network, engine.seq - first
-        now = engine.totals()
-        left_out = now["left_out"]
-        by_sink = {m: _rates(sinks, then["delivered"].get(m, {}), slots) for m, sinks in now["delivered"].items()}
+        network, seq, now = self._engine.network, self._engine.seq, self._engine.totals()
+        left_out, slots = now["left_out"], seq - self._marks[0][0]
+        by_sink = {m: self._rates(("delivered", m), sinks) for m, sinks in now["delivered"].items()}
         served = {m: [sink for sink in sinks if sink not in left_out.get(m, ())] for m, sinks in by_sink.items()}
         delivered = {m: min((by_sink[m][sink] for sink in sinks), default=0.0) for m, sinks in served.items()}
-        power = _rates(now["energy"], then["energy"], slots)
+        power = self._rates(("energy",), now["energy"])
         objective = network.objective._replace(weight=network.objective.weight * [bool(s) for s in served.values()])
         utility = network_utility(objective, np.array([*delivered.values()]), np.array([*power.values()]))
-        unmet = [s.id for s in network.session_specs if delivered[s.id] < _SHORTFALL * s.rate_min]
+        judged = [s for s in network.session_specs if min(slots, seq - self._born["admitted", s.id]) >= WINDOW_SLOTS]
         return {
             "window": slots,
-            "admitted": _rates(now["admitted"], then["admitted"], slots),
+            "admitted": self._rates(("admitted",), now["admitted"]),
             "delivered": delivered,
             "delivered_by_sink": by_sink,
             "backlog": {m: max((now["backlog"][m][t] for t in sinks), default=0.0) for m, sinks in served.items()},
             "power": power,
             "utility": utility if slots and math.isfinite(utility) else None,
             "left_out": left_out,
-            "unmet_minimum": unmet if slots >= WINDOW_SLOTS else [],
+            "unmet_minimum": [s.id for s in judged if delivered[s.id] < _SHORTFALL * s.rate_min],
         }
 
+    def _rates(self, kind: Key, totals: dict[str, float]) -> dict[str, float]:
+        (first, then), seq, rates = self._marks[0], self._engine.seq, {}
+        for name, total in totals.items():
+            born = self._born[key := (*kind, name)]
+            start, before = (born, 0.0) if born >= first else (first, then[key])
+            rates[name] = max(total - before, 0.0) / (seq - start or 1)
+        return rates
 
-def _rates(now: dict[str, float], then: dict[str, float], slots: int) -> dict[str, float]:
-    """A total that has fallen belongs to something that was removed and added again, and began at 0."""
-    slots = slots or 1
-    return {key: (total - old if total >= (old := then.get(key, 0.0)) else total) / slots for key, total in now.items()}
+
+def _flat(totals: dict[str, Any]) -> dict[Key, float]:
+    flat: dict[Key, float] = {(kind, name): v for kind in ("admitted", "energy") for name, v in totals[kind].items()}
+    return flat | {("delivered", m, t): v for m, sinks in totals["delivered"].items() for t, v in sinks.items()}

@@ -18,21 +18,20 @@ Answer = Callable[[dict[str, Any]], None]
 
 def resume(engine: Engine, path: Path) -> None:
     """Go on from the file, if there is one."""
+    if not path.exists():
+        return
     try:
-        found = path.exists()
-        if found:
-            engine.restore(state_file.read(path))
+        engine.restore(state_file.read(path))
     except InputError as error:
         raise InputError(f"{path}: {error}. It is left as it is; move it away to start afresh") from None
-    state_file.prepare(path)
-    if found:
-        log.info("resumed from %s, after %d slots and %d changes", path, engine.seq, engine.epoch)
+    log.info("resumed from %s, after %d slots and %d changes", path, engine.seq, engine.epoch)
 
 
 class Saver:
     """The loop only copies the state. One thread writes it, one copy at a time, and calls `wake` when it is done."""
 
     def __init__(self, engine: Engine, path: Path, every: float, wake: Callable[[], None]) -> None:
+        state_file.prepare(path)
         self.failures = Complaints("could not save the state")
         self._engine, self._path, self._every, self._wake = engine, path, every, wake
         self._thread = ThreadPoolExecutor(1, "saver")

@@ -155,6 +155,7 @@ class Daemon:
 
     def _on_change(self, change: Change) -> None:
         self._changed = True
+        self._flows.follow_change()
         self._publisher.topology(change)
 
     def _chores(self) -> Iterator[float]:

@@ -8,6 +8,7 @@ from controller.daemon import wire
 from controller.errors import InputError
 
 SAVE_EVERY = 10.0
+_LARGEST_COUNT = 1_000_000_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,6 +34,9 @@ class Settings:
         for name in ("save_every", "slot_seconds", "silent_after"):
             if (seconds := getattr(self, name)) is not None and not 0 < seconds < math.inf:
                 raise InputError(f"--{name.replace('_', '-')} is a positive number of seconds, not {seconds}")
+        for name, least in (("queue", 1), ("prices", 0)):
+            if (number := getattr(self, name)) is not None and not least <= number <= _LARGEST_COUNT:
+                raise InputError(f"--{name} is a whole number from {least} to {_LARGEST_COUNT:,}, not {number}")
 
     @property
     def silence(self) -> float:

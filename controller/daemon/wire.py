@@ -2,8 +2,8 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Callable, Sequence
+from itertools import chain, count
 from typing import Any
 
 import msgpack
@@ -28,7 +28,8 @@ FRAME_BYTES = 8 << 20
 """The most for a list of links or a control request."""
 GAINS_BYTES = 64 << 20
 """The most for any frame. ZeroMQ hangs up on a peer that announces a longer one, before it is read."""
-ARRAY_LENGTH = 250_000
+CONTAINERS = 250_000
+"""The most entries in an array, and the most arrays and maps in a frame."""
 MAP_LENGTH = 64
 NESTING = 16
 _SPARE_BYTES = 1 << 16
@@ -113,12 +114,29 @@ def _untrusted(frame: bytes, name: str, most: int) -> Any:
     if len(frame) > most:
         raise InputError(f"{name} has {len(frame):,} bytes, past the limit of {most >> 20} MiB")
     try:
-        return msgpack.unpackb(frame, max_array_len=min(len(frame), ARRAY_LENGTH), max_map_len=MAP_LENGTH)
+        if len(frame) <= CONTAINERS:
+            return msgpack.unpackb(frame, max_map_len=MAP_LENGTH)
+        hook = _container_counter()
+        return msgpack.unpackb(
+            frame, max_array_len=CONTAINERS, max_map_len=MAP_LENGTH, list_hook=hook, object_hook=hook
+        )
     except msgpack.StackError:
         raise InputError(f"{name} is nested past the limit of {NESTING} levels") from None
     except (ValueError, TypeError, OverflowError) as error:
         hint = "; it looks like JSON" if frame[:1] in (b"{", b"[") else ""
         raise InputError(f"{name} is not one msgpack value within the limits ({error!s:.80}){hint}") from None
+
+
+def _container_counter() -> Callable[[Any], Any]:
+    """An array takes one byte on the wire and some seventy in memory, so a limit on length is not enough."""
+    seen = count(1)
+
+    def counted(container: Any) -> Any:
+        if next(seen) > CONTAINERS:
+            raise ValueError(f"more than {CONTAINERS:,} arrays and maps")
+        return container
+
+    return counted
 
 
 def _check_extras(message: dict[str, Any], values: list[Any]) -> None:

@@ -37,12 +37,27 @@ def test_rates_and_powers_are_the_means_of_the_latest_decisions():
     assert report["unmet_minimum"] == []
 
 
+def test_a_new_session_is_averaged_over_its_own_life_even_under_an_old_name():
+    engine = Engine(PAPER8)
+    flows = Flows(engine)
+    list(engine.run(LINKS, GAINS[:1500]))
+    again = {"id": "s1", "source": 1, "sinks": [8], "rate_min": 50, "rate_max": 60}
+    for change in ({"remove": {"sessions": ["s1"]}}, {"add": {"sessions": [again]}}):
+        engine.change(parse_change(change))
+        flows.follow_change()
+    slots = decided(GAINS[1500:1600], engine)
+    report = flows.report()
+    assert report["admitted"]["s1"] == pytest.approx(sum(slot["admit"]["s1"] for slot in slots) / 100)
+    assert report["unmet_minimum"] == []
+
+
 def test_a_session_that_is_cut_off_or_asks_too_much_is_named():
     engine = Engine(PAPER8)
     flows = Flows(engine)
     greedy = {"id": "greedy", "source": 1, "sinks": [8], "rate_min": 50, "rate_max": 60}
     lonely = {"id": "lonely", "source": 1, "sinks": ["absent"], "rate_max": 1, "weight": 1e6}
     engine.change(parse_change({"add": {"sessions": [greedy, lonely]}}))
+    flows.follow_change()
     list(engine.run(LINKS, GAINS[:1000]))
     report = flows.report()
     assert "greedy" in report["unmet_minimum"]

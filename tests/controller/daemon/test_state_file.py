@@ -69,8 +69,8 @@ def test_a_killed_writer_s_draft_is_cleared_away(path):
     drafts = [path.with_name(name) for name in (".state.0badcafe.part", ".other.0badcafe.part")]
     for draft in drafts:
         draft.write_bytes(b"half")
-    resume(Engine(PAPER8), path)
-    assert [draft.exists() for draft in drafts] == [False, True]
+    with threaded(state=path):
+        assert [draft.exists() for draft in drafts] == [False, True]
 
 
 def test_an_edited_scenario_carries_over_as_a_change_does(path):

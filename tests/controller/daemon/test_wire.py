@@ -85,6 +85,7 @@ def test_a_wrong_slot_is_refused_with_its_cause(body, cause):
         (packb([["1", "2"], [1, 2]]), "'1' to '2' is listed twice"),
         (nested(5000), "nested past the limit"),
         (b"\xdd\xff\xff\xff\xff", "within the limits"),
+        (packb([[[]] * 1000] * 300), "more than 250,000 arrays"),
         (bytes(wire.FRAME_BYTES + 1), "past the limit of 8 MiB"),
     ],
     ids=lambda value: str(value[:12]),
