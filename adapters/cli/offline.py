@@ -1,6 +1,7 @@
 """`fadecast offline`."""
 
 import logging
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -89,13 +90,17 @@ def command(
 
 def _as_map(trajectory: "Trajectory") -> dict[str, Any]:
     instance, y = trajectory.instance, trajectory.averages
-    return trajectory.checkpoints[-1]._asdict() | {
+    history = [
+        {key: None if math.isinf(value) else value for key, value in checkpoint._asdict().items()}
+        for checkpoint in trajectory.checkpoints
+    ]
+    return history[-1] | {
         "rates": dict(zip(instance.network.sessions, y.rate.tolist(), strict=True)),
         "powers": dict(zip(instance.network.nodes, y.power.tolist(), strict=True)),
         "flows": instance.named_flows(y.virtual),
         "broadcasts": instance.named_broadcasts(y.broadcast),
         "left_out": instance.left_out,
-        "history": [checkpoint._asdict() for checkpoint in trajectory.checkpoints],
+        "history": history,
     }
 
 
@@ -103,7 +108,7 @@ def _lines(result: dict[str, Any]) -> Iterator[str]:
     yield "".join(title.rjust(14) for title in ("iteration", "utility", "violation", "dual", "best dual"))
     for checkpoint in result["history"][::-4][::-1]:
         iteration, *values = checkpoint.values()
-        yield f"{iteration:>14,}" + "".join(f"{value:>#14.5g}" for value in values)
+        yield f"{iteration:>14,}" + "".join("".rjust(14) if value is None else f"{value:>#14.5g}" for value in values)
     yield "rates  " + ", ".join(f"{session}: {rate:.4g}" for session, rate in result["rates"].items())
     yield f"The dual values are upper bounds on the optimum for these {result['samples']:,} samples."
     for session, sinks in result["left_out"].items():

@@ -3,7 +3,7 @@
 import logging
 import math
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -66,6 +66,8 @@ def command(
     samples = take_samples(network, channels.links, islice(slots, from_slot, None, every))
     coded = _solve(samples, False, gap, seconds)
     routed = _solve(samples, True, gap, seconds) if routing else None
+    if routed and routed.unmet_rate_min == coded.unmet_rate_min:  # A network code can do whatever routing does.
+        routed = replace(routed, upper=min(routed.upper, coded.upper))
     if as_json:
         announce({"samples": len(samples.gains)} | _as_map(coded) | ({"routing": _as_map(routed)} if routed else {}))
     else:
@@ -75,10 +77,10 @@ def command(
 def _solve(samples: "Samples", routing: bool, gap: float, seconds: float | None) -> "Optimum":
     from controller.offline.optimum import optimum
 
-    with progress(None, "routing alone" if routing else "solving", "round") as bar:
+    with progress(None, "routing alone" if routing else "solving", "step") as bar:
 
         def watch(lower: float, upper: float) -> None:
-            bar.set_postfix_str(f"{lower:.4f} to {upper:.4f}", refresh=False)
+            bar.set_postfix_str(f"{lower:.4f} to {upper:.4f}" if lower > -math.inf else "", refresh=False)
             bar.update()
 
         return optimum(samples.scenario, samples.links, samples.gains, routing, gap=gap, seconds=seconds, watch=watch)

@@ -75,7 +75,7 @@ def _mark_optimum(axes: Axes, best: Optimum, curves: Sequence[Sequence[float]]) 
         axes.axhline(
             bound, color="black", linestyle="dashed", linewidth=1, label=None if n else "bounds on the optimum"
         )
-    values = np.concatenate([bounds, *(curve[len(curve) // 4 :] for curve in curves)])
+    values = np.concatenate([bounds, *(curve[len(curve) // 2 :] for curve in curves)])
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     margin = 0.3 * (high - low) or 1.0
     axes.set_ylim(low - margin, high + margin)

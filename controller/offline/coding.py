@@ -51,7 +51,9 @@ class Coding:
     def quote(self, prices: Prices) -> tuple[Floats, Floats]:
         """A broadcast is worth, to each sink, the steepest fall in nu from its sender to a receiver."""
         instance, graph = self._instance, self._instance.graph
-        price = np.where(np.arange(prices.flow.shape[1]) == graph.sink[:, None], 0.0, prices.flow)
+        price = np.where(instance.at_sink, 0.0, prices.flow)
         fall = np.maximum(price[:, instance.tail] - price[:, instance.head] - prices.flow_box, 0)
         steepest = instance.over_members(np.maximum, fall, 0.0)
-        return price.ravel() @ self.admits, np.add.reduceat(steepest, graph.first_commodity[:-1])
+        return np.bincount(graph.session, price[instance.at_source]), np.add.reduceat(
+            steepest, graph.first_commodity[:-1]
+        )

@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from controller.arrays import Floats
-from controller.network.hypergraph import Objective
+from controller.network.hypergraph import Hypergraph, Objective
 from controller.network.objective import power_costs
+from controller.policies.algorithm1 import Variables
 
 
 class Prices(NamedTuple):
@@ -24,6 +25,11 @@ class Prices(NamedTuple):
         return Prices(*(mine + share * (theirs - mine) for mine, theirs in zip(self, other, strict=True)))
 
 
+def without_boxes(network: Hypergraph, flow: Floats, power: Floats) -> Prices:
+    shapes = (len(network.commodities), network.arcs), (len(network.sessions), network.masks), network.masks
+    return Prices(flow, power, *map(np.zeros, shapes))
+
+
 def utilities(objective: Objective, rates: Floats) -> Floats:
     """U(a) for `rates` (..., sessions), with no least rate: a bound has to hold however small they are."""
     exponent = 1 - objective.alpha
@@ -32,17 +38,26 @@ def utilities(objective: Objective, rates: Floats) -> Floats:
         return objective.weight * np.where(exponent == 0, np.log(rates), powered)
 
 
-def rate_surplus(objective: Objective, price: Floats) -> float:
-    """The value of (19a), summed over sessions."""
-    with np.errstate(divide="ignore", over="ignore"):
-        wanted = (objective.weight / price) ** (1 / objective.alpha)
-    rates = np.clip(wanted, np.maximum(objective.rate_min, 1e-300), objective.rate_max)
-    return float((utilities(objective, rates) - price * rates).sum())
+def point_utility(objective: Objective, point: Variables) -> float:
+    return float(utilities(objective, point.rate).sum() - power_costs(objective, point.power).sum())
 
 
-def power_surplus(objective: Objective, price: Floats) -> float:
-    """The value of (19e), summed over nodes."""
+def best_rates(objective: Objective, price: Floats) -> Floats:
+    """(19a)."""
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        wanted = np.where(price > 0, (objective.weight / price) ** (1 / objective.alpha), np.inf)
+    return np.clip(wanted, np.maximum(objective.rate_min, 1e-300), objective.rate_max)
+
+
+def best_powers(objective: Objective, price: Floats) -> Floats:
+    """(19e)."""
     margin = np.maximum(price - objective.linear_cost, 0)
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        powers = np.where(margin > 0, np.minimum(margin / (2 * objective.quadratic_cost), objective.power_max), 0)
-    return float((price * powers - power_costs(objective, powers)).sum())
+        return np.where(margin > 0, np.minimum(margin / (2 * objective.quadratic_cost), objective.power_max), 0)
+
+
+def surplus(objective: Objective, rate_price: Floats, power_price: Floats) -> float:
+    """The values of (19a) and (19e), summed over sessions and nodes."""
+    rates, powers = best_rates(objective, rate_price), best_powers(objective, power_price)
+    from_rates = (utilities(objective, rates) - rate_price * rates).sum()
+    return float(from_rates + (power_price * powers - power_costs(objective, powers)).sum())

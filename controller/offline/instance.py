@@ -37,6 +37,8 @@ class Instance:
         served, self.left_out = self._served(whole)
         self.network = Hypergraph(served, links)
         self.graph, self.objective = self.network.graph, self.network.objective
+        self.at_source = np.arange(len(whole.nodes)) == self.graph.source[self.graph.session, None]
+        self.at_sink = np.arange(len(whole.nodes)) == self.graph.sink[:, None]
         self.members = self._members()
         """(masks, arcs): 1 where the arc leads to one of the hyperarc's receivers."""
         self.single = self.graph.first_mask[self.tail] + (1 << np.arange(arcs) - self.graph.first_arc[self.tail])

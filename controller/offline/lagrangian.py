@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from controller.arrays import Flags, Floats
+from controller.arrays import Floats
 from controller.compiled import entry
 from controller.network.hypergraph import Graph
 from controller.network.subsets import sum_meeting
-from controller.offline.dual import power_surplus, rate_surplus
+from controller.offline.dual import surplus
 from controller.offline.instance import Instance
 from controller.offline.radio import Radio
 from controller.policies.algorithm1 import Multipliers, Usage, Variables
@@ -15,39 +15,31 @@ from controller.policies.algorithm1 import Multipliers, Usage, Variables
 def dual_function(instance: Instance, radio: Radio, prices: Multipliers) -> float:
     """(16), as the sum of the values of (19a) to (19f), with the scenario's boxes whatever the method's own were."""
     graph, objective = instance.graph, instance.objective
-    flow, first = np.where(_at_sink(instance), 0.0, prices.flow), graph.first_commodity[:-1]
-    at_source = flow[np.arange(len(flow)), graph.source[graph.session]]
+    flow, first = np.where(instance.at_sink, 0.0, prices.flow), graph.first_commodity[:-1]
     worth = _meeting(graph, np.add.reduceat(prices.cut, first))
     fall = flow[:, instance.tail] - flow[:, instance.head] - prices.cut @ instance.members
     return float(
-        rate_surplus(objective, np.add.reduceat(at_source, first))
+        surplus(objective, np.add.reduceat(flow[instance.at_source], first), prices.power)
         + (np.maximum(worth - prices.link, 0) @ instance.broadcast_box).sum()
         + (np.maximum(fall, 0) @ instance.flow_box).sum()
         + np.maximum(prices.link - prices.capacity, 0) @ instance.capacity_box
-        + power_surplus(objective, prices.power)
-        + radio.most_weight(prices.capacity * graph.is_hyperarc, prices.power)
+        + radio.most_weight(prices.capacity, prices.power, quick=True)
     )
 
 
 def violation(instance: Instance, y: Variables, usage: Usage) -> float:
     """(25): the length of the positive part of q, whose parts are (22a) to (22e)."""
-    graph, flow = instance.graph, np.zeros((len(y.virtual), len(y.power)))
-    flow[np.arange(len(flow)), graph.source[graph.session]] = y.rate[graph.session]
+    graph, flow = instance.graph, instance.at_source * y.rate[instance.graph.session, None]
     np.add.at(flow.T, instance.head, y.virtual.T)
     np.subtract.at(flow.T, instance.tail, y.virtual.T)
     parts = (
-        flow[~_at_sink(instance)],
+        flow[~instance.at_sink],
         y.virtual @ instance.members.T - _meeting(graph, y.broadcast.copy())[graph.session],
         y.broadcast.sum(axis=0) - y.capacity,
         y.capacity - usage.capacity,
         usage.power - y.power,
     )
     return float(np.sqrt(sum((np.maximum(part, 0) ** 2).sum() for part in parts)))
-
-
-def _at_sink(instance: Instance) -> Flags:
-    at_sink: Flags = np.arange(len(instance.network.nodes)) == instance.graph.sink[:, None]
-    return at_sink
 
 
 def _meeting(graph: Graph, tables: Floats) -> Floats:

@@ -12,8 +12,7 @@ from scipy.sparse import csr_array, eye_array
 
 from controller.arrays import Floats
 from controller.network.hypergraph import Objective
-from controller.network.objective import power_costs
-from controller.offline.dual import Prices, utilities
+from controller.offline.dual import Prices, point_utility, utilities, without_boxes
 from controller.offline.instance import Instance
 from controller.offline.program import Answer, Program
 from controller.offline.scale import Scale
@@ -66,8 +65,7 @@ class Master:
         self._add_radio_rows(program, scale)
         answer = program.solve(seconds)
         point = self._feasible_point(answer, objective)
-        value = utilities(objective, point.rate).sum() - power_costs(objective, point.power).sum()
-        return Solution(float(value), point, answer.values["mix"], self._prices(answer.duals))
+        return Solution(point_utility(objective, point), point, answer.values["mix"], self._prices(answer.duals))
 
     def _add_session_rows(self, program: Program, objective: Objective, scale: Scale) -> None:
         """(14b), (14c), and the boxes on x and z."""
@@ -109,13 +107,7 @@ class Master:
 
     def _prices(self, duals: dict[str, Floats]) -> Prices:
         network = self._instance.network
-        prices = Prices(
-            duals["balance"].reshape(-1, len(network.nodes)),
-            duals["power"],
-            np.zeros((len(network.commodities), network.arcs)),
-            np.zeros((len(network.sessions), network.masks)),
-            np.zeros(network.masks),
-        )
+        prices = without_boxes(network, duals["balance"].reshape(-1, len(network.nodes)), duals["power"])
         prices.flow_box.flat[self._tight_flows] = duals["flow_box"]
         prices.broadcast_box.flat[self._tight_broadcasts] = duals["broadcast_box"]
         prices.capacity_box[self._tight_capacities] = duals["capacity_box"]

@@ -2,8 +2,10 @@
 
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -13,22 +15,28 @@ from scipy.special import exprel
 from controller.arrays import Flags, Floats, Pair
 from controller.network.hypergraph import Objective
 from controller.network.scenario import Scenario
+from controller.offline.approximate import approximate
+from controller.offline.bracket import Bracket, Watch
 from controller.offline.coding import Coding
 from controller.offline.instance import Instance
-from controller.offline.master import Solution
+from controller.offline.radio import Radio
 from controller.offline.routing import Routing
-from controller.offline.search import Search, Watch
+from controller.offline.search import Search
+from controller.policies.algorithm1 import Variables
 
 GAP = 0.01
 _ROUNDING = 1e-6
 _WIDEST = 20.0
+_ROUTING_SECONDS = 60.0
+"""Without an exact scheduler, the bounds for routing alone may take very long to settle."""
+Solve = Callable[[Objective], Bracket]
 
 
 @dataclass(frozen=True)
 class Optimum:
     """`lower` is the utility of these `rates` and `powers`, which `flows` (x) and `broadcasts` (z) carry.
 
-    Both bounds leave out the sinks in `left_out`, and the minimum rates of the sessions in `unmet_rate_min`.
+    Both bounds leave out the sinks in `left_out`, and any minimum rate that cannot be carried: `notes` says so.
     """
 
     lower: float
@@ -50,44 +58,72 @@ def optimum(
     *,
     gap: float = GAP,
     seconds: float | None = None,
-    watch: Watch | None = None,
+    watch: Watch = lambda lower, upper: None,
 ) -> Optimum:
-    """Solve the scenario's first topology on `gains` (samples, links, tones), with coding or with routing alone."""
-    deadline = time.monotonic() + (math.inf if seconds is None else seconds)
+    """Solve the scenario's first topology on `gains` (samples, links, tones), with coding or with routing alone.
+
+    The result depends on the machine's speed only if a time limit cuts the work short.
+    """
     instance = Instance(scenario, links, gains)
     network, objective = instance.network, instance.objective
     idle = {session.id: 0.0 for session in scenario.sessions}
     if not network.sessions:
         return Optimum(0.0, 0.0, idle, dict.fromkeys(network.nodes, 0.0), instance.left_out)
-
-    search = Search(instance, Routing(instance) if routing else Coding(instance), deadline, watch)
-    best, upper = search.run(objective._replace(rate_min=0 * objective.rate_min), gap)
-    unmet, notes = _short(best, objective), []
-    if unmet.any():
-        reached, most = search.run(_minimums_only(objective), gap=1e-3)
-        unmet = _short(reached, objective)
-        if unmet.any():
-            proved = most < np.count_nonzero(objective.rate_min)
-            notes.append(
-                f"{'The network cannot' if proved else 'No way was found to'} carry every rate_min, so the bounds are "
-                f"without that of {', '.join(repr(network.sessions[m]) for m in np.flatnonzero(unmet))}."
-            )
-        best, upper = search.run(objective._replace(rate_min=objective.rate_min * ~unmet), gap)
+    radio, layer = Radio(instance), Routing(instance) if routing else Coding(instance)
+    deadline = time.monotonic() + (seconds or (_ROUTING_SECONDS if routing and not radio.exact else math.inf))
+    solve: Solve = partial(approximate, instance, radio, deadline=deadline, watch=watch)
+    if by_columns := radio.exact or routing:
+        solve = partial(Search(instance, radio, layer, watch).run, deadline=deadline, gap=gap)
+    (lower, upper, point), notes = _with_minimums(solve, by_columns, objective, network.sessions)
+    if upper - lower > gap:
+        notes.append(_why_apart(scenario, radio, time.monotonic() > deadline))
     return Optimum(
-        lower=best.value,
-        upper=max(upper, best.value),
-        rates=idle | dict(zip(network.sessions, best.point.rate.tolist(), strict=True)),
-        powers=dict(zip(network.nodes, best.point.power.tolist(), strict=True)),
+        lower=lower,
+        upper=upper,
+        rates=idle | dict(zip(network.sessions, point.rate.tolist(), strict=True)),
+        powers=dict(zip(network.nodes, point.power.tolist(), strict=True)),
         left_out=instance.left_out,
-        flows=instance.named_flows(best.point.virtual),
-        broadcasts=instance.named_broadcasts(best.point.broadcast),
-        unmet_rate_min=[network.sessions[m] for m in np.flatnonzero(unmet)],
+        flows=instance.named_flows(point.virtual),
+        broadcasts=instance.named_broadcasts(point.broadcast),
+        unmet_rate_min=list(compress(network.sessions, _short(point, objective))),
         notes=notes,
     )
 
 
-def _short(solution: Solution, objective: Objective) -> Flags:
-    return solution.point.rate < objective.rate_min * (1 - _ROUNDING)
+def _with_minimums(solve: Solve, linear: bool, objective: Objective, sessions: list[str]) -> tuple[Bracket, list[str]]:
+    """Minimum rates seldom bind, so first do without. If they do, find which can be carried, and drop the others.
+
+    A solver that can take a `linear` objective can also prove that they cannot all be carried.
+    """
+    free = solve(objective._replace(rate_min=0 * objective.rate_min))
+    if not _short(free.point, objective).any():
+        return free, []
+    trial = solve(_minimums_only(objective) if linear else objective)
+    dropped = _short(trial.point, objective)
+    kept = objective._replace(rate_min=objective.rate_min * ~dropped)
+    best = trial if not (linear or dropped.any()) else solve(kept) if _short(free.point, kept).any() else free
+    if _short(best.point, kept).any():
+        best, dropped = free, objective.rate_min > 0
+    if not dropped.any():
+        return best, []
+    proved = linear and trial.upper < np.count_nonzero(objective.rate_min) - _ROUNDING
+    cause = "The network cannot" if proved else "No way was found to"
+    names = ", ".join(map(repr, compress(sessions, dropped)))
+    return best, [f"{cause} carry every rate_min, so the bounds are for the problem without that of {names}."]
+
+
+def _why_apart(scenario: Scenario, radio: Radio, late: bool) -> str:
+    if scenario.radio.interference == "sinr":
+        cause = "under SINR the power control is only a local optimum, and the upper bound ignores interference"
+    elif not radio.exact:
+        cause = "the network is too large to price every sample exactly in every round"
+    else:
+        cause = "the time ran out" if late else "the solver's precision is used up, at this size of utility"
+    return f"Both bounds hold, but they need not be close: {cause}."
+
+
+def _short(point: Variables, objective: Objective) -> Flags:
+    return point.rate < objective.rate_min * (1 - _ROUNDING)
 
 
 def _minimums_only(objective: Objective) -> Objective:

@@ -1,24 +1,36 @@
 """The expectations (27) and (28) over an instance's samples."""
 
+import math
+import time
+from collections.abc import Callable
+
 import numpy as np
 
 from controller.arrays import Floats, Ints
 from controller.compiled import entry
 from controller.network.hypergraph import Graph
+from controller.network.scenario import Scenario
+from controller.offline.ceiling import Ceiling, Effort
 from controller.offline.instance import Instance
 from controller.packing import pack
 from controller.physical import physical_layer
-from controller.physical.exact import MOST_NODES
 from controller.physical.layer import Layer, allocate
 from controller.policies.algorithm1 import Usage, gather
 
+_EXACT_NODES = 16
+_INTEGER_WORK = 120_000
+"""Nodes times integer programs, in one bound. Samples past that get the linear program."""
+
+
+def is_exact(scenario: Scenario) -> bool:
+    """Whether (19f) is solved outright. If not, a usage is still feasible, but its weight is no bound."""
+    return scenario.radio.interference != "sinr" and len(scenario.nodes) <= _EXACT_NODES
+
 
 class Radio:
-    """`exact` tells whether (19f) is solved outright. If not, a usage is still feasible, but its weight is no bound."""
-
     def __init__(self, instance: Instance) -> None:
         self._instance, network = instance, instance.network
-        self.exact = network.scenario.radio.interference != "sinr" and len(network.nodes) <= MOST_NODES
+        self.exact = is_exact(network.scenario)
         self._layer, self._graph = pack(physical_layer(network, "exact" if self.exact else "auto")), pack(network.graph)
 
     def usage(self, capacity_price: Floats, power_price: Floats, samples: Ints | slice = slice(None)) -> Usage:
@@ -28,13 +40,28 @@ class Radio:
         _gather_all(self._layer, self._graph, gains, capacity_price, power_price, sums)
         return Usage(sums.capacity / len(gains), sums.power / len(gains))
 
-    def most_weight(self, capacity_price: Floats, power_price: Floats) -> float:
-        """An upper bound on (20), which is its value if the radio is exact."""
-        return weight(self.usage(capacity_price, power_price), capacity_price, power_price)
-
-
-def weight(usage: Usage, capacity_price: Floats, power_price: Floats) -> float:
-    return float(capacity_price @ usage.capacity - power_price @ usage.power)
+    def most_weight(
+        self,
+        capacity_price: Floats,
+        power_price: Floats,
+        deadline: float = math.inf,
+        watch: Callable[[], object] = lambda: None,
+        quick: bool = False,
+    ) -> float:
+        """An upper bound on (20), which is its value if the radio is exact. A looser one if `quick` or out of time."""
+        if self.exact:
+            usage = self.usage(capacity_price, power_price)
+            return float(capacity_price @ usage.capacity - power_price @ usage.power)
+        network, ceiling, total = self._instance.network, Ceiling(self._instance), 0.0
+        programs = network.tones if network.scenario.radio.interference == "sinr" else 1
+        affordable = 0 if quick else _INTEGER_WORK // (programs * max(len(network.nodes), 30))
+        for n, gains in enumerate(self._instance.gains):
+            effort = Effort.INTEGER if n < affordable else Effort.LINEAR
+            total += ceiling(
+                gains, capacity_price, power_price, effort if time.monotonic() < deadline else Effort.SENDERS
+            )
+            watch()
+        return total / len(self._instance.gains)
 
 
 @entry

@@ -9,6 +9,7 @@ from controller.arrays import Floats, Pair
 from controller.errors import InputError
 from controller.network.hypergraph import Hypergraph
 from controller.network.scenario import Scenario
+from controller.offline.radio import is_exact
 
 MOST_GAINS = 100_000_000
 
@@ -23,10 +24,7 @@ class Samples(NamedTuple):
 
 def usual_count(scenario: Scenario) -> int:
     """As many samples as a network of this size can go through, again and again, in reasonable time."""
-    network = Hypergraph(scenario)
-    if scenario.radio.interference == "sinr":
-        return 2_000 if network.masks <= 1_000 else 500
-    return 10_000 if network.masks <= 1_000 else 2_000
+    return 10_000 if is_exact(scenario) else min(max(100_000 // max(len(scenario.nodes), 1), 200), 1_000)
 
 
 def topology_at(scenario: Scenario, slot: int) -> Scenario:

@@ -6,13 +6,14 @@ master's prices swing widely, so the radio is asked at a point part of the way t
 
 import math
 import time
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
+from controller.arrays import Floats
 from controller.network.hypergraph import Objective
-from controller.offline.dual import Prices, power_surplus, rate_surplus
+from controller.offline.bracket import Bracket, Watch
+from controller.offline.dual import Prices, surplus
 from controller.offline.instance import Instance
 from controller.offline.master import Master, Solution
 from controller.offline.program import UnsolvedError
@@ -20,49 +21,49 @@ from controller.offline.radio import Radio
 from controller.offline.scale import fair_powers, first_scale
 from controller.offline.traffic import NetworkLayer
 
-Watch = Callable[[float, float], object]
-"""Told the lower and the upper bound after each round."""
-
 _SHARES = (0.1, 0.3)
 _PATIENCE = 15
 """Rounds for which a usage stays in the master without being used."""
+_STALL = 80
+"""Rounds without progress, after which the solver's precision is taken to be used up."""
 _RELATIVE_GAP = 0.002
 _THRIFT = 1e-6
 
 
 class Search:
-    def __init__(self, instance: Instance, layer: NetworkLayer, deadline: float, watch: Watch | None) -> None:
-        self._instance, self._layer, self._deadline, self._watch = instance, layer, deadline, watch
-        self._radio = Radio(instance)
+    def __init__(self, instance: Instance, radio: Radio, layer: NetworkLayer, watch: Watch) -> None:
+        self._instance, self._radio, self._layer, self._watch = instance, radio, layer, watch
         self._start, self._usages = first_scale(instance)
         self._idle = [0] * len(self._usages)
         self._scale = self._start
 
-    def run(self, objective: Objective, gap: float) -> tuple[Solution, float]:
-        """The best point and the upper bound, once they are `gap` apart or the time is up. Usages carry over."""
+    def run(self, objective: Objective, deadline: float, gap: float) -> Bracket:
+        """Go on until the bounds are `gap` apart or stall, or the time is up. Usages carry over to the next run."""
         best = latest = self._solve_master(objective, math.inf)
-        upper, centre = math.inf, latest.prices
+        upper, centre, gaps = math.inf, latest.prices, []
         with suppress(UnsolvedError):
             while True:
                 for share in _SHARES:
                     prices = centre.towards(latest.prices, share)
-                    if (value := self._dual_value(objective, prices)) < upper:
+                    if (value := self._ask_radio(objective, prices)) < upper:
                         upper, centre = value, prices
-                latest = self._solve_master(objective, self._seconds_left())
+                latest = self._solve_master(objective, deadline)
                 best = max(best, latest, key=lambda solution: solution.value)
-                if self._watch:
-                    self._watch(best.value, upper)
-                close = upper - best.value <= min(0.9 * gap, _RELATIVE_GAP * self._scale.utility(objective))
-                if close or not self._seconds_left():
+                self._watch(best.value, upper if self._radio.exact else math.inf)
+                gaps.append(upper - best.value)
+                close = gaps[-1] <= min(0.9 * gap, _RELATIVE_GAP * self._scale.utility(objective))
+                stalled = len(gaps) > _STALL and gaps[-1] >= 0.99 * gaps[-_STALL]
+                if close or stalled or time.monotonic() > deadline:
                     break
             tidy = self._solve_master(objective, math.inf, _THRIFT)
             best = tidy if tidy.value >= best.value - 0.1 * gap else best
-        return best, upper
+        if not self._radio.exact:  # The values so far could only steer.
+            capacity_price, rest = self._upper_layers(objective, centre)
+            upper = rest + self._radio.most_weight(capacity_price, centre.power, quick=True)
+        return Bracket(best.value, upper, best.point)
 
-    def _seconds_left(self) -> float:
-        return max(self._deadline - time.monotonic(), 0.0)
-
-    def _solve_master(self, objective: Objective, seconds: float, thrift: float = 0.0) -> Solution:
+    def _solve_master(self, objective: Objective, deadline: float, thrift: float = 0.0) -> Solution:
+        seconds = max(deadline - time.monotonic(), 0.0)
         solution = Master(self._instance, self._layer, self._usages).solve(objective, self._scale, seconds, thrift)
         idle = np.where(solution.mix > 0, 0, np.array(self._idle) + 1)
         self._usages = [usage for usage, rounds in zip(self._usages, idle, strict=True) if rounds < _PATIENCE]
@@ -77,21 +78,21 @@ class Search:
         least = 1e-3 * fair_powers(self._instance, objective, scale.utility(objective))
         self._scale = scale._replace(power=np.maximum.reduce([solution.point.power, scale.power / 10, least]))
 
-    def _dual_value(self, objective: Objective, prices: Prices) -> float:
-        """(16) at these prices. The radio's answer joins the master."""
-        instance = self._instance
-        rate_price, worth = self._layer.quote(prices)
-        capacity_price = np.maximum((worth - prices.broadcast_box).max(axis=0) - prices.capacity_box, 0)
-        capacity_price *= instance.graph.is_hyperarc
+    def _ask_radio(self, objective: Objective, prices: Prices) -> float:
+        """(16) at these prices, if the radio is exact. Its answer joins the master."""
+        capacity_price, rest = self._upper_layers(objective, prices)
         usage = self._radio.usage(capacity_price, prices.power)
         self._usages.append(usage)
         self._idle.append(0)
-        return float(
-            rate_surplus(objective, rate_price)
-            + power_surplus(objective, prices.power)
+        return rest + float(capacity_price @ usage.capacity - prices.power @ usage.power)
+
+    def _upper_layers(self, objective: Objective, prices: Prices) -> tuple[Floats, float]:
+        """lambda, and all of (16) but (19f)."""
+        instance, (rate_price, worth) = self._instance, self._layer.quote(prices)
+        capacity_price = np.maximum((worth - prices.broadcast_box).max(axis=0) - prices.capacity_box, 0)
+        return capacity_price * instance.graph.is_hyperarc, float(
+            surplus(objective, rate_price, prices.power)
             + (prices.flow_box @ instance.flow_box).sum()
             + (prices.broadcast_box @ instance.broadcast_box).sum()
             + prices.capacity_box @ instance.capacity_box
-            + capacity_price @ usage.capacity
-            - prices.power @ usage.power
         )

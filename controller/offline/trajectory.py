@@ -20,18 +20,19 @@ class Checkpoint(NamedTuple):
     iteration: int
     utility: float  # of the running averages, which need not be feasible
     violation: float  # (25)
-    dual: float  # (16) at this iteration's multipliers
+    dual: float  # (16) at this iteration's multipliers, or an upper bound on it; infinite where it is not taken
     best_dual: float  # the least of the checkpoints so far
 
 
 class Trajectory:
-    """Takes up to 40 checkpoints in `iterations`. The dual function is the dear part, and needs a `radio`."""
+    """Takes up to 40 checkpoints. The dual function needs a `radio`, and is taken at just three unless it is exact."""
 
     def __init__(self, instance: Instance, iterations: int, radio: Radio | None) -> None:
         self.checkpoints: list[Checkpoint] = []
         self.instance, self._radio, self._count = instance, radio, 0
         self._sums, self._used = make(Variables, instance.network), make(Usage, instance.network)
-        self._due = set(np.ceil(np.linspace(0, 1, 41) ** 2 * iterations).astype(int).tolist())
+        due = np.ceil(np.linspace(0, 1, 41) ** 2 * iterations).astype(int).tolist()
+        self._due, self._priced = set(due), set(due if radio and radio.exact else due[20::10])
 
     @property
     def averages(self) -> Variables:
@@ -47,7 +48,7 @@ class Trajectory:
 
     def _check(self, prices: Multipliers) -> None:
         instance, y = self.instance, self.averages
-        dual = dual_function(instance, self._radio, prices) if self._radio else math.inf
+        dual = dual_function(instance, self._radio, prices) if self._radio and self._count in self._priced else math.inf
         self.checkpoints.append(
             Checkpoint(
                 self._count,

@@ -1,0 +1,65 @@
+"""Bounds that hold without an exact scheduler: on a large network, and under SINR."""
+
+import math
+import time
+
+import numpy as np
+from scipy.optimize import minimize_scalar
+
+from controller.network.hypergraph import Objective
+from controller.offline.bracket import Bracket, Watch
+from controller.offline.coding import Coding
+from controller.offline.descent import Descent, Step
+from controller.offline.dual import point_utility, surplus, without_boxes
+from controller.offline.instance import Instance
+from controller.offline.maxflow import feasible_point
+from controller.offline.radio import Radio
+from controller.offline.scale import first_scale
+
+_BATCH = 4
+_STEPS = 3_000
+"""To settle the prices. Averaging takes twice as many."""
+_PACES = 0.03, 0.003
+_MARGIN = 1.05
+"""The flows fall a little short of what the prices ask for, so they ask for more than each minimum rate."""
+
+
+def approximate(instance: Instance, radio: Radio, objective: Objective, deadline: float, watch: Watch) -> Bracket:
+    """A third of the time goes to each of settling the prices, averaging, and bounding (19f) at the mean prices."""
+    least = _MARGIN * objective.rate_min
+    asked = objective._replace(rate_min=least, rate_max=np.maximum(_MARGIN * objective.rate_max, least))
+    descent, third = Descent(instance, radio, asked, first_scale(instance)[0]), (deadline - time.monotonic()) / 3
+    start, batches = time.monotonic(), instance.batches(_BATCH)
+    for step in range(_STEPS):
+        if (done := max(step / _STEPS, (time.monotonic() - start) / max(third, 1e-9))) >= 1:
+            break
+        descent.step(next(batches), _PACES[0] * (_PACES[1] / _PACES[0]) ** done)
+        watch(-math.inf, math.inf)
+    mean = _average(instance, descent, start + 2 * third, watch)
+    point = feasible_point(instance, objective, mean.broadcast, mean.power)
+    lower = point_utility(objective, point)
+
+    rate_price, worth = Coding(instance).quote(without_boxes(instance.network, mean.flow_price, mean.power_price))
+    weight = radio.most_weight(worth.max(axis=0), mean.power_price, deadline, lambda: watch(lower, math.inf))
+
+    def dual_value(log_factor: float) -> float:
+        """Scaling all prices scales the weight, so the best factor costs nothing to find."""
+        factor = math.exp(log_factor)
+        return surplus(objective, factor * rate_price, factor * mean.power_price) + factor * weight
+
+    return Bracket(lower, float(minimize_scalar(dual_value, bounds=(-10, 10)).fun), point)
+
+
+def _average(instance: Instance, descent: Descent, deadline: float, watch: Watch) -> Step:
+    """Over whole passes, in which every sample counts equally, so that the radio can really give the mean."""
+    samples, batches = len(instance.gains), instance.batches(_BATCH)
+    length, passes = max(samples // _BATCH, 1), 0
+    sums = Step(*np.zeros((4, 1)))
+    while not passes or (passes * length < 2 * _STEPS and time.monotonic() < deadline):
+        for _ in range(length):
+            batch = next(batches)
+            step = descent.step(batch, _PACES[1])
+            sums = Step(*(total + len(batch) * part for total, part in zip(sums, step, strict=True)))
+            watch(-math.inf, math.inf)
+        passes += 1
+    return Step(*(total / (passes * samples) for total in sums))
