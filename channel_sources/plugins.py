@@ -11,6 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from importlib.metadata import entry_points
 from itertools import chain, islice
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -60,8 +61,9 @@ class Plugin:
             make = functools.partial(self.make, scenario, seed, **arguments)
             made = make()
             links, slots, rest = checked_links(list(made.links)), getattr(made, "slots", None), iter(made)
-            if slots is not None and not (isinstance(slots, int | np.integer) and slots > 0):
+            if slots is not None and not (isinstance(slots, Integral) and int(slots) > 0):
                 raise InputError(f"its `slots` is {slots!r:.40}, not a positive whole number or None")
+            length = int(slots) if slots else None
             first = np.array(next(rest, ()))
             if first.ndim != 2 or not first.size:
                 raise InputError(f"its first slot has shape {first.shape}; yield arrays shaped (links, tones)")
@@ -71,11 +73,11 @@ class Plugin:
 
         def play() -> Iterator[Sample]:
             with _blaming(self.name):
-                for slot, gains in enumerate(islice(begun.pop() if begun else make(), slots)):
+                for slot, gains in enumerate(islice(begun.pop() if begun else make(), length)):
                     yield slot * (slot_length or USUAL_SLOT), _checked(gains, (len(links), first.shape[1]), slot)
 
         timed = slot_length is not None
-        return Source(KIND, links, first.shape[1], int(slots) if slots else None, play, timed, files=self.files)
+        return Source(KIND, links, first.shape[1], length, play, timed, files=self.files)
 
 
 def _from_file(path: Path, attribute: str) -> Any:

@@ -9,7 +9,7 @@ import click
 
 from adapters.cli.common import printable
 from adapters.cli.sources import ENDLESS_SLOTS, source_options, with_progress
-from channel_sources.request import SourceRequest
+from channel_sources.request import LAWS, SourceRequest
 from controller import limits
 from controller.errors import InputError
 
@@ -41,6 +41,8 @@ def command(source: SourceRequest, out: Path | None, degree: int) -> None:
     from channel_sources.traces.formats import is_recording
     from controller.files import replacing
 
+    if source.name in LAWS:
+        raise InputError(f"{source.name} takes its links from a scenario, so it cannot give one; name a trace")
     if out and is_recording(out):
         raise InputError(f"{out} is a trace, which is never replaced; choose another --out")
     channels = source.open(None, ENDLESS_SLOTS)

@@ -102,7 +102,7 @@ def _table(links: list[dict[str, Any]], every_link: bool) -> Iterator[str]:
     half, hidden = _LINKS_SHOWN // 2, 0 if every_link else max(0, len(links) - _LINKS_SHOWN)
     shown = ranked[:half] + ranked[half + hidden :]
     names = [f"{link['from']} -> {link['to']}" for link in shown]
-    width = max(map(len, names))
+    width = max(map(len, ["link", *names]))
     yield ""
     yield f"{'link':<{width}}   min dB  mean dB   max dB  above 0"
     for index, (name, link) in enumerate(zip(names, shown, strict=True)):

@@ -21,7 +21,7 @@ from channel_sources.traces.columns import (
 from channel_sources.traces.file import TraceFile
 from channel_sources.traces.measurements import EVERY_TONE, Measurements
 from channel_sources.traces.stamps import LATEST, Clock
-from channel_sources.traces.table import Table
+from channel_sources.traces.table import Table, split
 from channel_sources.traces.tones import Channels, Tones
 from channel_sources.traces.trace import Trace
 from channel_sources.traces.values import MISSING, UNITS, Gains, check_version, exact, whole
@@ -46,15 +46,22 @@ def read(file: TraceFile) -> Trace:
         file.position = 0
         raise InputError(_EXPECTED)
     header = k7.header_in(table)
-    for line in table.preamble:
-        if stated := re.fullmatch(r"#?\s*version\s*[:=]?\s*(\d+)\W*", line, re.IGNORECASE):
-            check_version(stated[1])
     if table.preamble and header is None:
-        file.assume(f"the {len(table.preamble)} line(s) above the header are a title")
+        _review_title(table)
     roles = _roles(table)
     if roles.keys() & {"from", "to", *UNITS}:
         return _read_long(table, roles, header)
     return _read_wide(table, roles)
+
+
+def _review_title(table: Table) -> None:
+    table.file.assume(f"the {len(table.preamble)} line(s) above the header are a title")
+    for line in table.preamble:
+        if stated := re.fullmatch(r"#?\s*version\s*[:=]?\s*(\d+)\W*", line, re.IGNORECASE):
+            check_version(stated[1])
+        cells = [cell for cell in split(line, table.delimiter) if cell.strip()]
+        if len(cells) == len(table.names) and any(exact(cell) is not None for cell in cells):
+            table.file.warn("a line above the header looks like data, and was skipped; move the header to the top")
 
 
 def _roles(table: Table) -> dict[str, int]:
@@ -187,6 +194,7 @@ def _timing(table: Table, roles: dict[str, int], known_day: int | None) -> tuple
 
 
 def _own_up_to_unused(table: Table, used: set[int | None], is_k7: bool) -> None:
-    if unused := [name for index, name in enumerate(table.names) if name and index not in used]:
+    names = enumerate(table.names)
+    if unused := [name or f"unnamed, number {index + 1}" for index, name in names if index not in used]:
         tell = table.file.assume if is_k7 else table.file.warn
         tell(f"the column(s) {some(unused)} are not used")

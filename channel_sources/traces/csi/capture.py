@@ -19,7 +19,7 @@ from channel_sources.traces.file import TraceFile
 from channel_sources.traces.spool import Spool
 from channel_sources.traces.trace import Trace
 from channel_sources.traces.values import exact
-from controller.arrays import Flags, Floats
+from controller.arrays import Flags, Floats, Pair
 from controller.errors import InputError
 
 LINK = ("tx", "rx")
@@ -102,14 +102,12 @@ def capture_trace(
     return counted(kind, (LINK,), len(starts), samples)
 
 
-def counted(
-    kind: str, links: tuple[tuple[str, str], ...], tones: int, samples: Callable[[], Iterator[Sample]]
-) -> Trace:
+def counted(kind: str, links: tuple[Pair, ...], tones: int, samples: Callable[[], Iterator[Sample]]) -> Trace:
     times = (time for time, _ in samples())
-    count, first = 1, next(times)
-    last = first
-    for last in times:  # noqa: B007
-        count += 1
+    count = 1
+    first = last = next(times)
+    for time in times:
+        count, last = count + 1, time
     return Trace(kind, links, tones, samples, count, first, last, timed=True)
 
 

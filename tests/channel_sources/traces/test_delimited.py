@@ -99,13 +99,15 @@ def test_a_mistake_is_named_with_its_file_and_place(tmp_path, content, message):
     [
         (LONG + "3,b,b,0,1\n", "to itself was skipped (line 6)"),
         (LONG + "3,Zoë,b,1,\n", "no value was skipped"),
+        ("2,Zoë,b,1,7\n" + LONG, "above the header looks like data"),
+        ("".join(f"{'' if line == HEADER else 5},{line}\n" for line in LONG.splitlines()), "unnamed"),
         (LONG + "3,Zoë,b", "cut off"),
         (LONG + "3,Zoë,b,1,2e-", "cut off"),
         (LONG[:-1].replace("3,Zoë,b,0,0.125", "3,Zoë,b,0,9\n3,Zoë,b,0,0.125\n"), "two values at one time"),
         (LONG.replace("\n", ",x\n"), "'x' are not used"),
         (gzip.compress((LONG + "3,Zoë,b,1,0.75\n").encode(), 0)[:-10], "cut off"),
     ],
-    ids=range(7),
+    ids=range(9),
 )
 def test_what_is_left_out_is_reported(tmp_path, content, words):
     source = opened(saved(tmp_path, content))
