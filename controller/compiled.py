@@ -2,7 +2,8 @@
 
 A `kernel` is compiled into whatever calls it, and stays plain Python when Python calls it. An `entry` is where Python
 crosses into machine code. Neither can allocate: reference counting is off, so all scratch space is made beforehand
-and passed in named tuples of arrays (see `packing`). Sizes are never part of a type, so a new topology needs no new compile.
+and passed in named tuples of arrays (see `packing`). Sizes are never part of a type, so a new topology needs no new
+compile.
 """
 
 import functools

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,12 @@ class Machine:
                 carrier.carry(old.tables[name], tables)
         if old.network.links == self.network.links and old.network.nodes == self.network.nodes:
             self.layer.memory[:] = old.layer.memory
-        catalogue.configure(self.policy, self.network, self.options)
+        catalogue.configure(self.policy, self.network, self.options, changed=not self._poses_same_problem(old))
+
+    def _poses_same_problem(self, other: "Machine") -> bool:
+        """However the two scenarios were written down or arrived at."""
+        mine, theirs = (chain(*machine.problem, machine.network.near) for machine in (self, other))
+        return self.network.nodes == other.network.nodes and all(map(np.array_equal, mine, theirs))
 
 
 @entry

@@ -13,7 +13,7 @@ from controller.network.hypergraph import Graph, Objective
 from controller.network.subsets import sum_containing, sum_meeting, sum_members
 from controller.network.tables import kept, scratch
 from controller.physical.layer import Layer, Schedule, allocate
-from controller.policies.policy import Problem, RadioPrices
+from controller.policies.policy import Problem, RadioPrices, spent
 from controller.policies.reach import Reach, leads_to_sink
 from controller.policies.utility import DEAREST, best_power, best_rate
 
@@ -222,8 +222,7 @@ def gather(sums: Usage, graph: Graph, schedule: Schedule) -> None:
     for n in range(schedule.size[0]):
         h = schedule.hyperarc[n]
         sums.capacity[h] += schedule.rate[n]
-        for f in range(schedule.power.shape[1]):
-            sums.power[graph.sender[h]] += schedule.power[n, f]
+        sums.power[graph.sender[h]] += spent(schedule, n)
 
 
 @kernel

@@ -20,10 +20,15 @@ class Pressure(NamedTuple):
 
 
 @kernel
-def find_falls(pressure: Pressure, graph: Graph, reach: Reach, flow_price: Floats) -> None:
+def find_falls(pressure: Pressure, graph: Graph, reach: Reach, flow_price: Floats, grain: Floats, level: float) -> None:
+    """A fall counts only beyond `level * grain[session]`, which the transmission itself would level out.
+
+    Without that, data sloshes to and fro between neighbours of equal price.
+    """
     for k in range(len(graph.sink)):
+        least = level * grain[graph.session[k]]
         for arc in range(pressure.fall.shape[1]):
-            fall = flow_price[k, graph.tail[arc]] - flow_price[k, graph.head[arc]]
+            fall = flow_price[k, graph.tail[arc]] - flow_price[k, graph.head[arc]] - least
             pressure.fall[k, arc] = max(fall, 0.0) * (reach.served[k] & leads_to_sink(reach, graph, k, arc))
 
 

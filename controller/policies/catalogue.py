@@ -1,5 +1,7 @@
 """Which policy the options ask for, and what each shows of itself."""
 
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,23 +10,25 @@ from controller.arrays import Floats
 from controller.network.hypergraph import Hypergraph
 from controller.network.tables import make
 from controller.options import Options
-from controller.policies import learned, printed, tuning
+from controller.policies import learned, printed, tuned
 from controller.policies.memory import samples_kept
 from controller.policies.policy import Policy, RadioPrices
+
+Key = tuple[Any, ...]
 
 
 def blank_policy(network: Hypergraph, options: Options) -> Policy:
     if options.policy == "learned":
         return make(learned.Learned, network, samples=samples_kept(network))
-    return make(tuning.Tuned if options.step is None else printed.Printed, network)
+    return make(tuned.Tuned if options.step is None else printed.Printed, network)
 
 
-def configure(policy: Policy, network: Hypergraph, options: Options) -> None:
+def configure(policy: Policy, network: Hypergraph, options: Options, changed: bool = False) -> None:
     """Set what follows from the scenario and the options, once any earlier state is in place."""
     if options.policy == "learned":
-        learned.configure(policy, network)
+        learned.configure(policy, network, changed)
     elif options.step is None:
-        tuning.configure(policy, network, options.window)
+        tuned.configure(policy, network, options.window)
     else:
         printed.configure(policy, network, options.step, options.window)
 
@@ -36,37 +40,43 @@ def radio_prices(policy: Policy) -> RadioPrices:
 
 
 def describe(policy: Policy, network: Hypergraph, multipliers: bool) -> dict[str, Any]:
-    """The policy's own variables in the last slot, as lists of their entries that are not zero."""
+    """The policy's own variables in the last slot. Large tables are lists of their entries that are not zero."""
+    commodities, sessions, nodes = network.commodities, [(m,) for m in network.sessions], [(i,) for i in network.nodes]
+    by_hyperarc = partial(_entries, column=network.hyperarc)
     if isinstance(policy, learned.Learned):
-        return {"a": dict(zip(network.sessions, policy.rate.tolist(), strict=True))}
+        shown: dict[str, Any] = {"a": _named(network.sessions, policy.admitted)}
+        if multipliers:
+            shown["multipliers"] = {
+                "nu": _entries(policy.steering.flow_price, commodities, nodes.__getitem__),
+                "lambda": by_hyperarc(policy.radio.capacity, [()]),
+                "mu": _named(network.nodes, policy.radio.power),
+            }
+        return shown
     y, prices = policy.core.iterates, policy.core.prices
-    commodities = [list(commodity) for commodity in network.commodities]
-    sessions = [[session] for session in network.sessions]
-
-    def node(i: int) -> list[str]:
-        return [network.nodes[i]]
-
-    def rows(table: Floats, names: list[list[str]], column: Any) -> list[list[Any]]:
-        table = np.atleast_2d(table)
-        ks, ns = np.nonzero(table)
-        return [
-            [*names[k], *column(n), value]
-            for k, n, value in zip(ks.tolist(), ns.tolist(), table[ks, ns].tolist(), strict=True)
-        ]
-
-    shown: dict[str, Any] = {
-        "a": dict(zip(network.sessions, y.rate.tolist(), strict=True)),
-        "x": rows(y.virtual, commodities, network.links.__getitem__),
-        "z": rows(y.broadcast, sessions, network.hyperarc),
-        "c": rows(y.capacity, [[]], network.hyperarc),
-        "p": dict(zip(network.nodes, y.power.tolist(), strict=True)),
+    shown = {
+        "a": _named(network.sessions, y.rate),
+        "x": _entries(y.virtual, commodities, network.links.__getitem__),
+        "z": by_hyperarc(y.broadcast, sessions),
+        "c": by_hyperarc(y.capacity, [()]),
+        "p": _named(network.nodes, y.power),
     }
     if multipliers:
         shown["multipliers"] = {
-            "nu": rows(prices.flow, commodities, node),
-            "eta": rows(prices.cut, commodities, network.hyperarc),
-            "xi": rows(prices.link, [[]], network.hyperarc),
-            "lambda": rows(prices.capacity, [[]], network.hyperarc),
-            "mu": dict(zip(network.nodes, prices.power.tolist(), strict=True)),
+            "nu": _entries(prices.flow, commodities, nodes.__getitem__),
+            "eta": by_hyperarc(prices.cut, commodities),
+            "xi": by_hyperarc(prices.link, [()]),
+            "lambda": by_hyperarc(prices.capacity, [()]),
+            "mu": _named(network.nodes, prices.power),
         }
     return shown
+
+
+def _named(names: list[str], values: Floats) -> dict[str, float]:
+    return dict(zip(names, values.tolist(), strict=True))
+
+
+def _entries(table: Floats, rows: Sequence[Key], column: Callable[[int], Key]) -> list[list[Any]]:
+    table = np.atleast_2d(table)
+    ks, ns = np.nonzero(table)
+    values = table[ks, ns].tolist()
+    return [[*rows[k], *column(n), value] for k, n, value in zip(ks.tolist(), ns.tolist(), values, strict=True)]

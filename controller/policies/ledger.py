@@ -11,7 +11,7 @@ from controller.compiled import kernel
 from controller.network.hypergraph import Graph
 from controller.network.tables import kept, scratch
 from controller.physical.layer import Schedule
-from controller.policies.policy import Policy, potential
+from controller.policies.policy import Policy, potential, spent
 from controller.policies.reach import FAR, Reach
 
 
@@ -31,8 +31,7 @@ def record(
     for m in range(len(admit)):
         ledger.admitted[m] += admit[m]
     for n in range(schedule.size[0]):
-        for f in range(schedule.power.shape[1]):
-            ledger.energy[graph.sender[schedule.hyperarc[n]]] += schedule.power[n, f]
+        ledger.energy[graph.sender[schedule.hyperarc[n]]] += spent(schedule, n)
     for k in range(len(graph.sink)):
         if not reach.served[k]:
             continue

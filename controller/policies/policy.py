@@ -3,10 +3,10 @@
 from typing import Annotated, Any, NamedTuple
 
 from controller.arrays import Floats
-from controller.compiled import generic
+from controller.compiled import generic, kernel
 from controller.network.hypergraph import Graph, Objective
 from controller.network.tables import kept
-from controller.physical.layer import Layer
+from controller.physical.layer import Layer, Schedule
 from controller.policies.reach import Band, Reach
 
 Policy = Any
@@ -48,3 +48,12 @@ def decide(
 def potential(policy: Policy, k: int, i: int, backlog: Floats) -> float:
     """How dear it is for commodity k to be at node i. The ledger moves data only downhill."""
     raise NotImplementedError(type(policy))
+
+
+@kernel
+def spent(schedule: Schedule, n: int) -> float:
+    """The power of transmission n, over all tones."""
+    total = 0.0
+    for f in range(schedule.power.shape[1]):
+        total += schedule.power[n, f]
+    return total

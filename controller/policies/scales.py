@@ -14,6 +14,7 @@ from controller.policies.utility import marginal_utility
 
 _DUTY = 0.25
 """The share of slots in which a node is guessed to transmit."""
+_SWEEPS = 30
 
 
 @kernel
@@ -22,6 +23,16 @@ def served_sinks(graph: Graph, reach: Reach, m: int) -> int:
     for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
         count += reach.served[k]
     return count
+
+
+@kernel
+def source_price(graph: Graph, reach: Reach, flow_price: Floats, m: int) -> float:
+    """What it costs to admit a unit of the session: nu at its source, summed over its served sinks."""
+    price = 0.0
+    for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
+        if reach.served[k]:
+            price += flow_price[k, graph.source[m]]
+    return price
 
 
 @kernel
@@ -78,14 +89,24 @@ def guess_rate(problem: Problem, reach: Reach, m: int, burst: float) -> float:
 
 
 @kernel
-def guess_flow_prices(problem: Problem, reach: Reach, k: int, rate: float, prices: Floats) -> float:
-    """Let nu fall evenly, hop by hop, from the sink's share of U'(rate) at the source. Return the fall in a hop."""
+def guess_flow_prices(problem: Problem, reach: Reach, k: int, rate: float, prices: Floats) -> None:
+    """Let nu fall from the sink's share of U'(rate) at the source, like the voltage in a network of resistors.
+
+    Convex power costs spread a flow over many paths in much the same way.
+    """
     graph, hops = problem.graph, reach.hops[k]
     m, total = graph.session[k], 0
+    source = graph.source[m]
     for other in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
         if reach.served[other]:
-            total += reach.hops[other, graph.source[m]]
+            total += reach.hops[other, source]
     fall = marginal_utility(problem.objective, m, rate) / total
     for i in range(len(prices)):
-        prices[i] = fall * (hops[i] if hops[i] < FAR else hops[graph.source[m]])
-    return fall
+        prices[i] = fall * min(hops[i], hops[source])
+    for _ in range(_SWEEPS):
+        for i in range(len(prices)):
+            if i != source and 0 < hops[i] < FAR:
+                around = 0.0
+                for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
+                    around += prices[graph.head[arc]]
+                prices[i] = around / (graph.first_arc[i + 1] - graph.first_arc[i])

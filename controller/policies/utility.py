@@ -23,6 +23,30 @@ def best_rate(objective: Objective, m: int, price: float, most: float) -> float:
 
 
 @kernel
+def rate_box(objective: Objective, m: int, usual: float, price: float) -> float:
+    """A box on a: near the `usual` rate, so that one cheap slot cannot flood the network, and within the purse."""
+    least = objective.rate_min[m]
+    most = min(objective.rate_max[m], 4 * max(usual, least))
+    if least > 0 and price > marginal_utility(objective, m, least):
+        most = min(most, _purse(objective, least) / price)
+    return float(most)
+
+
+@kernel
+def _purse(objective: Objective, rate: float) -> float:
+    """The most that a session may pay in a slot to keep a minimum rate. It outbids the others, and every power cost.
+
+    If that is not enough, the network cannot carry the rate. The session then admits less, and its price stays finite.
+    """
+    purse = 0.0
+    for m in range(len(objective.weight)):
+        purse += 20 * rate * marginal_utility(objective, m, rate)
+    for i, power in enumerate(objective.power_max):
+        purse += 3 * power * (2 * objective.quadratic_cost[i] * power + objective.linear_cost[i])
+    return purse
+
+
+@kernel
 def marginal_utility(objective: Objective, m: int, rate: float) -> float:
     return float(min(objective.weight[m] * rate ** -objective.alpha[m], DEAREST))
 
