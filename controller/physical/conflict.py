@@ -1,4 +1,4 @@
-"""Example 1: (19f) under primary or secondary interference, by waterfilling and the best matching."""
+"""Example 1: (19f) under primary or secondary interference, by waterfilling and the heaviest matching."""
 
 from typing import NamedTuple
 
@@ -8,42 +8,69 @@ from controller.arrays import Floats, Ints
 from controller.compiled import kernel
 from controller.errors import InputError
 from controller.network.hypergraph import Graph, Hypergraph
-from controller.physical.exact import MOST_NODES, Tree, empty_tree, match
+from controller.physical.beam import Beam, empty_beam, search
+from controller.physical.exact import MOST_NODES, count_drafts
 from controller.physical.layer import Schedule, allocate, empty_schedule
-from controller.physical.search import Air, empty_air, search
-from controller.physical.weights import Band, Weights, empty_band, empty_weights, fill, weigh
+from controller.physical.limit import NoLimit, SlotLimit
+from controller.physical.ordering import narrow_order
+from controller.physical.outlook import Outlook, empty_outlook, estimate_stakes
+from controller.physical.sweep import Sweep, plan_sweep
+from controller.physical.weights import Candidates, Scales, empty_candidates, empty_scales, power_up, weigh
 
 ALWAYS_EXACT = 12
+"""Nodes."""
+NARROWEST, WIDEST = 3, 96
+"""Drafts that a search keeps. A rough one keeps the least, and a network with no more than the most is solved exactly."""
+WORK_A_NODE = 140
+"""How many drafts and candidates a sweep may pair, for each node. Small networks get as much as one of 100 nodes."""
 
 
 class ConflictLayer(NamedTuple):
     schedule: Schedule
     most: int
-    memory: Ints
+    memory: Ints  # (nodes,) the mask that each node sent to in the last slot
     exact: bool
-    chosen: Ints  # (nodes,) the mask that each node sends to
-    band: Band
-    weights: Weights
-    tree: Tree
-    air: Air
+    work: int
+    scales: Scales
+    candidates: Candidates
+    outlook: Outlook
+    there: Sweep
+    back: Sweep
+    beam: Beam
 
 
-def conflict_layer(network: Hypergraph, scheduler: str) -> ConflictLayer:
-    nodes = len(network.nodes)
-    if scheduler == "exact" and nodes > MOST_NODES:
-        raise InputError(f"the exact scheduler takes at most {MOST_NODES} nodes, not {nodes}; use --scheduler auto")
-    jammed = [[] if network.scenario.radio.interference == "primary" else row for row in network.near]
+def conflict_layer(network: Hypergraph, scheduler: str, limit: SlotLimit | None = None) -> ConflictLayer:
+    nodes, primary = len(network.nodes), network.scenario.radio.interference == "primary"
+    order = narrow_order(network.neighbours if primary else network.near)
+    there, back = plan_sweep(network, order), plan_sweep(network, order[::-1])
+    words, drafts = max(there.keeps.shape[1], back.keeps.shape[1]), _drafts_if_exact(network, there, scheduler)
     return ConflictLayer(
-        empty_schedule(nodes // 2, network.tones),
-        nodes // 2,
-        np.zeros(nodes, np.int64),
-        scheduler == "exact" or (scheduler == "auto" and nodes <= ALWAYS_EXACT),
-        np.zeros(nodes, np.int64),
-        empty_band(network),
-        empty_weights(network),
-        empty_tree(network, jammed),
-        empty_air(network, jammed),
+        schedule=empty_schedule(nodes // 2, network.tones),
+        most=nodes // 2,
+        memory=np.zeros(nodes, np.int64),
+        exact=drafts is not None,
+        # Many masks make the rest of a slot slow too, and many words make each draft dearer.
+        work=max(WORK_A_NODE * max(nodes, 100), 3 * network.masks) * 4 // (words + 3),
+        scales=empty_scales(network, limit or NoLimit()),
+        candidates=empty_candidates(network),
+        outlook=empty_outlook(network),
+        there=there,
+        back=back,
+        beam=empty_beam(nodes, words, drafts or WIDEST),
     )
+
+
+def _drafts_if_exact(network: Hypergraph, sweep: Sweep, scheduler: str) -> int | None:
+    if scheduler == "search":
+        return None
+    insist = scheduler == "exact" or len(network.nodes) <= ALWAYS_EXACT
+    drafts = count_drafts(network, sweep, 1 << MOST_NODES if insist else WIDEST)
+    if insist and drafts is None:
+        raise InputError(
+            f"this network of {len(network.nodes)} nodes is too large for the exact scheduler, which takes any of up "
+            f"to {MOST_NODES} nodes and only sparse ones beyond; use --scheduler auto"
+        )
+    return drafts
 
 
 @allocate.register(ConflictLayer)
@@ -51,20 +78,30 @@ def conflict_layer(network: Hypergraph, scheduler: str) -> ConflictLayer:
 def _allocate(
     layer: ConflictLayer, graph: Graph, gains: Floats, capacity_price: Floats, power_price: Floats, rough: bool
 ) -> None:
-    schedule, band, chosen = layer.schedule, layer.band, layer.chosen
-    schedule.size[0] = 0
-    if layer.most == 0:
-        return
-    weigh(layer.weights, band, graph, gains, capacity_price, power_price)
-    if layer.exact:
-        match(layer.tree, graph, layer.weights, chosen)
-    else:
-        search(layer.air, graph, layer.weights, chosen)
+    schedule, chosen, size = layer.schedule, layer.beam.chosen, 0
+    weigh(layer.candidates, layer.scales, graph, gains, capacity_price, power_price)
+    _match(layer, graph, rough)
     for i in range(len(chosen)):
+        if not rough:
+            layer.memory[i] = chosen[i]
         if chosen[i]:
-            h, n = graph.first_mask[i] + chosen[i], schedule.size[0]
-            schedule.hyperarc[n] = h
-            schedule.rate[n] = fill(band, graph.first_arc[i], chosen[i], capacity_price[h], power_price[i])
-            for f in range(len(band.power)):
-                schedule.power[n, f] = band.power[f]
-            schedule.size[0] += 1
+            h = schedule.hyperarc[size] = graph.first_mask[i] + chosen[i]
+            power = schedule.power[size]
+            schedule.rate[size] = power_up(layer.scales, graph, i, chosen[i], capacity_price[h], power_price[i], power)
+            size += 1
+    schedule.size[0] = size
+
+
+@kernel
+def _match(layer: ConflictLayer, graph: Graph, rough: bool) -> None:
+    """A thorough search sweeps there and back, since the two directions seldom make the same mistake."""
+    beam, found, nodes = layer.beam, layer.candidates, len(layer.memory)
+    thorough, stake, width = not (layer.exact or rough), layer.outlook.stake[:0], len(beam.drafts.score)
+    if not layer.exact:
+        estimate_stakes(layer.outlook, graph, found, 1 + thorough)
+        affordable = layer.work // (found.first[nodes] + 2 * nodes + 1) if thorough else 0
+        stake, width = layer.outlook.stake, min(max(affordable, NARROWEST), WIDEST)
+    for i in range(nodes):
+        beam.chosen[i] = layer.memory[i] if thorough else 0
+    for turn in range(1 + thorough):
+        search(beam, layer.back if turn else layer.there, graph, found, stake, width)

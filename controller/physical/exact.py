@@ -1,78 +1,31 @@
-"""The heaviest matching of a small network, by branch and bound over sets of nodes held as bits."""
-
-from typing import NamedTuple
+"""When the search can afford to keep every draft, and so is exact."""
 
 import numpy as np
 
-from controller.arrays import Floats, Ints
-from controller.compiled import kernel
-from controller.network.hypergraph import Graph, Hypergraph
-from controller.physical.weights import Weights
+from controller.network.hypergraph import Hypergraph
+from controller.physical.sweep import Sweep
 
-MOST_NODES = 24
-
-
-class Tree(NamedTuple):
-    bars: Ints  # (masks, 2) who cannot receive, and who cannot send, beside each hyperarc
-    stack: Ints  # (nodes + 1, 4)
-    total: Floats  # (nodes + 1,)
+MOST_NODES = 16
+"""Any network of this size can be solved exactly, since n nodes never give more than 2^n drafts. Sparse ones go on."""
 
 
-def empty_tree(network: Hypergraph, jammed: list[list[int]]) -> Tree:
-    nodes, bars = len(network.nodes), []
-    if nodes <= MOST_NODES:
-        near = [sum(1 << j for j in row) for row in jammed]
-        for i, row in enumerate(network.neighbours):
-            own = [(1 << i | near[i], 1 << i)]
-            for j in row:
-                own += [(deaf | 1 << j, mute | 1 << j | near[j]) for deaf, mute in own]
-            bars += own
-    return Tree(np.array(bars, np.int64).reshape(-1, 2), np.zeros((nodes + 1, 4), np.int64), np.zeros(nodes + 1))
-
-
-@kernel
-def match(tree: Tree, graph: Graph, weights: Weights, chosen: Ints) -> None:
-    nodes, stack, total = len(chosen), tree.stack, tree.total
-    for i in range(nodes):
-        chosen[i] = 0
-    stack[0, 0] = stack[0, 1] = stack[0, 2] = stack[0, 3] = 0
-    depth, best = 0, 0.0
-    while depth >= 0:
-        i, at, deaf, mute = stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3]
-        if i == nodes:
-            depth -= 1
-            continue
-        if at == weights.count[i] or mute >> i & 1:
-            stack[depth, 0], stack[depth, 1] = i + 1, 0
-            continue
-        stack[depth, 1] = at + 1
-        mask = weights.candidate[graph.first_mask[i] + at]
-        if mask & ~_open(graph.first_arc, graph.head, i, deaf):
-            continue
-        h = graph.first_mask[i] + mask
-        deaf, mute, weight = deaf | tree.bars[h, 0], mute | tree.bars[h, 1], total[depth] + weights.best[h]
-        if weight > best:
-            best = weight
-            for j in range(nodes):
-                chosen[j] = 0
-            for level in range(depth + 1):
-                j = stack[level, 0]
-                chosen[j] = weights.candidate[graph.first_mask[j] + stack[level, 1] - 1]
-        bound = weight
-        for j in range(i + 1, nodes):
-            if not mute >> j & 1:
-                bound += weights.best[
-                    graph.first_mask[j] + (weights.live[j] & _open(graph.first_arc, graph.head, j, deaf))
-                ]
-        if bound > best:
-            depth += 1
-            total[depth] = weight
-            stack[depth, 0], stack[depth, 1], stack[depth, 2], stack[depth, 3] = i + 1, 0, deaf, mute
-
-
-@kernel
-def _open(first_arc: Ints, head: Ints, i: int, deaf: int) -> int:
-    mask = 0
-    for arc in range(first_arc[i + 1] - 1, first_arc[i] - 1, -1):
-        mask = mask << 1 | ~deaf >> head[arc] & 1
-    return mask
+def count_drafts(network: Hypergraph, sweep: Sweep, limit: int) -> int | None:
+    """A bound on the different drafts at any one step, whatever the prices, or None if it is past the limit."""
+    if 1 << len(network.nodes) <= limit:
+        return 1 << len(network.nodes)
+    if sweep.keeps.shape[1] > 1:
+        return None
+    needs, raises, first_arc = sweep.needs[:, 0], sweep.raises[:, 0], network.graph.first_arc
+    flags, most = np.zeros(1, np.int64), 1
+    for i, keep in zip(sweep.sender, sweep.keeps[:, 0], strict=True):
+        own, arcs = network.arcs + i, range(first_arc[i], first_arc[i + 1])
+        sending, sent = flags[flags & needs[own] == 0], flags[:0]
+        for arc in arcs:  # No arc raises a flag that another of the same sender needs.
+            either = np.concatenate([sending, sent])
+            sent = np.union1d(sent, either[either & needs[arc] == 0] | raises[arc])
+            if len(sent) > 4 * limit:
+                return None
+        flags = np.union1d(flags & keep, (sent | raises[own]) & keep)
+        if (most := max(most, len(flags))) > limit:
+            return None
+    return most

@@ -17,12 +17,29 @@ LN2 = math.log(2)
 @kernel
 def waterfill(floor: Floats, mask: Floats, capacity_price: float, power_price: float, power: Floats) -> float:
     """Fill `power` and return the rate. `floor` is 1 / s_f, and is infinite on a dead tone."""
-    level = capacity_price / (power_price * LN2) if power_price > 0 else 1e300
+    level = water_level(capacity_price, power_price)
+    for f in range(len(floor)):
+        power[f] = depth(level, floor[f], mask[f])
+    return rate_of(power, floor)
+
+
+@kernel
+def water_level(capacity_price: float, power_price: float) -> float:
+    return capacity_price / (power_price * LN2) if power_price > 0 else 1e300 * (capacity_price > 0)
+
+
+@kernel
+def depth(level: float, floor: float, most: float) -> float:
+    return min(level - floor, most) if level > floor else 0.0
+
+
+@kernel
+def rate_of(power: Floats, floor: Floats) -> float:
+    """The sum of (5) over the tones."""
     nats, product = 0.0, 1.0
     for f in range(len(floor)):
-        power[f] = min(max(level, floor[f]) - floor[f], mask[f]) if floor[f] < math.inf else 0.0
         grown = product * (1 + power[f] / floor[f])  # One logarithm serves many tones, until it would overflow.
         if grown > 1e300:
             nats, grown = nats + math.log(product) + math.log(floor[f] + power[f]) - math.log(floor[f]), 1.0
         product = grown
-    return (nats + math.log(product)) / LN2 if product > 1 else nats / LN2
+    return (nats + math.log(product) if product > 1 else nats) * (1 / LN2)

@@ -1,7 +1,7 @@
 """What each hyperarc would add to (19f) if it had the air to itself: its *weight*, lambda * rate - mu * power.
 
 Dropping a receiver never causes a conflict, so a hyperarc matters only if it outweighs all of its subsets. Those few
-are the *candidates*. Masks here are a sender's own, counted from its first.
+are the *candidates*. A mask here counts from its sender's first.
 """
 
 import sys
@@ -12,96 +12,102 @@ import numpy as np
 from controller.arrays import Floats, Ints
 from controller.compiled import kernel
 from controller.network.hypergraph import Graph, Hypergraph
-from controller.physical.waterfilling import LN2, waterfill
+from controller.physical.bits import lowest_bit
+from controller.physical.limit import NoLimit, SlotLimit, pour
+from controller.physical.waterfilling import LN2
 
 LOWEST_FLOOR = sys.float_info.min
 
 
-class Band(NamedTuple):
+class Scales(NamedTuple):
+    """The radio's constants, and room to weigh one sender's masks."""
+
     noise: Floats  # (nodes,) times the SNR gap
     mask: Floats  # (tones,)
-    floor: Floats  # (arcs + 1, tones) noise over gain; the last row is for the hyperarc in hand
+    arc_floor: Floats  # (arcs, tones) noise over gain
+    floor: Floats  # (one sender's masks, tones) that of the weakest receiver
+    dearest: Floats  # (one sender's masks,) the highest price among its subsets
+    heaviest: Floats  # (one sender's masks,) the greatest weight among its subsets
     power: Floats  # (tones,)
-    dearest: Floats  # (one sender's masks,) the highest price among a mask's subsets
+    limit: NoLimit | SlotLimit
 
 
-class Weights(NamedTuple):
-    live: Ints  # (nodes,) the mask of the receivers that are worth any power at all
-    best: Floats  # (masks,) the greatest weight within each subset of `live`
-    candidate: Ints  # (masks,) each sender's, from its first mask on
-    count: Ints  # (nodes,) of its candidates
+class Candidates(NamedTuple):
+    first: Ints  # (nodes + 1,) where each sender's begin
+    sender: Ints  # (masks,)
+    mask: Ints  # (masks,)
+    weight: Floats  # (masks,)
 
 
-def empty_band(network: Hypergraph) -> Band:
-    return Band(
-        network.noise * network.scenario.radio.snr_gap,
-        network.tone_power_max,
-        np.zeros((network.arcs + 1, network.tones)),
-        np.zeros(network.tones),
-        np.zeros(1 << max(map(len, network.neighbours), default=0)),
+def empty_scales(network: Hypergraph, limit: NoLimit | SlotLimit) -> Scales:
+    masks, tones = np.diff(network.graph.first_mask).max(initial=2), network.tones
+    return Scales(
+        noise=network.noise * network.scenario.radio.snr_gap,
+        mask=network.tone_power_max,
+        arc_floor=np.zeros((network.arcs, tones)),
+        floor=np.zeros((masks, tones)),
+        dearest=np.zeros(masks),
+        heaviest=np.zeros(masks),
+        power=np.zeros(tones),
+        limit=limit,
     )
 
 
-def empty_weights(network: Hypergraph) -> Weights:
-    nodes, masks = len(network.nodes), network.masks
-    return Weights(np.zeros(nodes, np.int64), np.zeros(masks), np.zeros(masks, np.int64), np.zeros(nodes, np.int64))
+def empty_candidates(network: Hypergraph) -> Candidates:
+    first, masks = np.zeros(len(network.nodes) + 1, np.int64), network.masks
+    return Candidates(first, np.zeros(masks, np.int64), np.zeros(masks, np.int64), np.zeros(masks))
 
 
 @kernel
 def weigh(
-    weights: Weights, band: Band, graph: Graph, gains: Floats, capacity_price: Floats, power_price: Floats
+    found: Candidates, scales: Scales, graph: Graph, gains: Floats, capacity_price: Floats, power_price: Floats
 ) -> None:
-    best, dearest = weights.best, band.dearest
-    for i in range(len(weights.live)):
-        base, first = graph.first_mask[i], graph.first_arc[i]
-        degree, top, live = graph.first_arc[i + 1] - first, 0.0, 0
-        for h in range(base, graph.first_mask[i + 1]):
-            top = max(top, capacity_price[h])
-        for bit in range(degree):
-            for f in range(len(band.mask)):
-                floor = max(band.noise[graph.head[first + bit]] / abs(gains[first + bit, f]), LOWEST_FLOOR)
-                band.floor[first + bit, f] = floor
-                live |= (floor * power_price[i] * LN2 < top) << bit
-        mask, count = 0, 0
+    """List the candidates. A hyperarc that pays no more than one of its subsets is passed over unweighed."""
+    floor, dearest, heaviest, count = scales.floor, scales.dearest, scales.heaviest, 0
+    for i in range(len(power_price)):
+        live, mask = _live_receivers(scales, graph, i, gains, capacity_price, power_price[i]), 0
         while mask != live:
             mask = (mask - live) & live  # The next subset.
-            best[base + mask] = dearest[mask] = lighter = cheaper = 0.0
-            for bit in range(degree):
-                lighter = max(lighter, best[base + (mask & ~(1 << bit))])
-                cheaper = max(cheaper, dearest[mask & ~(1 << bit)])
-            price, weight = capacity_price[base + mask], 0.0
-            if price > cheaper and graph.is_hyperarc[base + mask]:
-                cheaper = price
-                weight = price * fill(band, first, mask, price, power_price[i])
-                for f in range(len(band.mask)):
-                    weight -= power_price[i] * band.power[f]
-            weights.candidate[base + count] = mask
+            cheaper, lighter, rest = 0.0, 0.0, mask
+            while rest:
+                subset = mask ^ (rest & -rest)
+                cheaper, lighter = max(cheaper, dearest[subset]), max(lighter, heaviest[subset])
+                rest &= rest - 1
+            h, arc = graph.first_mask[i] + mask, graph.first_arc[i] + lowest_bit(mask)
+            for f in range(len(scales.mask)):
+                floor[mask, f] = max(floor[mask & (mask - 1), f], scales.arc_floor[arc, f])
+            price, weight = capacity_price[h] * graph.is_hyperarc[h], 0.0
+            if price > cheaper:
+                weight = price * pour(scales.limit, i, floor[mask], scales.mask, price, power_price[i], scales.power)
+                for f in range(len(scales.mask)):
+                    weight -= power_price[i] * scales.power[f]
+            dearest[mask], heaviest[mask] = max(price, cheaper), max(weight, lighter)
+            found.sender[count], found.mask[count], found.weight[count] = i, mask, weight
             count += weight > lighter
-            best[base + mask], dearest[mask] = max(weight, lighter), cheaper
-        weights.live[i], weights.count[i] = live, count
+        found.first[i + 1] = count
 
 
 @kernel
-def fill(band: Band, arc: int, mask: int, capacity_price: float, power_price: float) -> float:
-    """Waterfill into `band.power` for the receivers in `mask`, whose lowest bit is `arc`. Returns the rate."""
-    weakest = band.floor[len(band.floor) - 1]
-    for f in range(len(weakest)):
-        weakest[f] = 0.0
-    while mask:
-        if mask & 1:
-            for f in range(len(weakest)):
-                weakest[f] = max(weakest[f], band.floor[arc, f])
-        mask, arc = mask >> 1, arc + 1
-    return waterfill(weakest, band.mask, capacity_price, power_price, band.power)
+def _live_receivers(scales: Scales, graph: Graph, i: int, gains: Floats, capacity_price: Floats, mu: float) -> int:
+    """Set the floors of i's arcs. Returns the mask of those that would get any power at i's highest price."""
+    top, live, first = 0.0, 0, graph.first_arc[i]
+    for price in capacity_price[graph.first_mask[i] : graph.first_mask[i + 1]]:
+        top = max(top, price)
+    for arc in range(first, graph.first_arc[i + 1]):
+        for f in range(len(scales.mask)):
+            scales.arc_floor[arc, f] = floor = max(scales.noise[graph.head[arc]] / abs(gains[arc, f]), LOWEST_FLOOR)
+            live |= (floor * mu * LN2 < top) << (arc - first)
+    return live
 
 
 @kernel
-def heaviest_within(best: Floats, base: int, mask: int) -> int:
-    """The candidate whose weight is best[base + mask]."""
-    left = mask
-    while left:
-        bit = left & -left
-        left ^= bit
-        if best[base + (mask ^ bit)] == best[base + mask]:
-            mask ^= bit
-    return mask
+def power_up(scales: Scales, graph: Graph, i: int, mask: int, price: float, power_price: float, power: Floats) -> float:
+    """Fill `power` for one hyperarc, once `weigh` has run, and return its rate."""
+    floor = scales.floor[1]
+    for f in range(len(floor)):
+        floor[f], rest = 0.0, mask
+        while rest:
+            floor[f] = max(floor[f], scales.arc_floor[graph.first_arc[i] + lowest_bit(rest), f])
+            rest &= rest - 1
+    rate: float = pour(scales.limit, i, floor, scales.mask, price, power_price, power)
+    return rate
