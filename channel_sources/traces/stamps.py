@@ -4,10 +4,11 @@ import re
 from collections.abc import Callable, Iterable
 from datetime import date, datetime, timedelta
 from decimal import Decimal
+from functools import cached_property
 
 from channel_sources.source import SECOND
 from channel_sources.traces.file import TraceFile
-from channel_sources.traces.values import exact
+from channel_sources.traces.values import exact, plain, reads_two_ways
 from controller.errors import InputError
 
 UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND}
@@ -29,7 +30,7 @@ _CTIME = re.compile(rf"{_WEEKDAY}([a-z]{{3}}\s+\d\d?)\s+(\d\d:\S+(?: utc| gmt)?)
 
 
 class Clock:
-    """Reads one column of stamps. `others` gives them all again, in case 01/02/2024 has to be settled."""
+    """Reads one column of stamps. `others` gives them all again, in case 01/02/2024 or 1,500 has to be settled."""
 
     def __init__(
         self, file: TraceFile, unit: int | None = None, dated: bool = False, others: Callable[[], Iterable[str]] = tuple
@@ -71,8 +72,27 @@ class Clock:
             if days:
                 self._file.assume("times of day that are over 12 hours apart lie on either side of midnight")
             return "time of day", time + days * DAY
-        number = exact(text)
-        return ("", 0) if number is None else ("number", self._count(number))
+        if (number := exact(text)) is None:
+            return "", 0
+        time = self._count(number)
+        if reads_two_ways(text) and self._may_group_thousands:
+            if self.kind and time < self._time:
+                raise InputError(
+                    f"the time stamp {text!r} may be thousands or a fraction; write thousands with no mark"
+                )
+            self._file.warn("a time stamp such as 1,500 or 1.500 was read as a fraction, not as thousands")
+        return "number", time
+
+    @cached_property
+    def _may_group_thousands(self) -> bool:
+        """Whether the column has whole numbers, and none that is surely a fraction."""
+        whole = False
+        for text in self._others():
+            if not reads_two_ways(text) and exact(text[:100]) is not None:
+                if "." in plain(text):
+                    return False
+                whole = True
+        return whole
 
     def _count(self, number: Decimal) -> int:
         if self._unit is None:

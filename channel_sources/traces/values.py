@@ -14,6 +14,7 @@ UNITS = ("linear", "db", "loss_db", "dbm")
 MISSING = frozenset(("", "none", "null", "nan", "na", "n/a", "#n/a", "-"))
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": None, "\u202f": None, "'": None})
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. ])\d{3}(?:\1\d{3})*(?!\1)([.,]\d+)?")
+_TWO_WAYS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER = re.compile(r"[-+]?(\d{1,40}(\.\d{0,400})?|\.\d{1,400})(e[-+]?\d{1,3})?", re.IGNORECASE)
 
 
@@ -31,11 +32,16 @@ def exact(text: str) -> Decimal | None:
     return Decimal(text) if _NUMBER.fullmatch(text) else None
 
 
+def reads_two_ways(text: str) -> bool:
+    """Whether it is like 1,500 or 1.500: thousands in one country, and a fraction in the next."""
+    return _TWO_WAYS.fullmatch(text.strip()) is not None
+
+
 def whole(text: str, what: str, least: int, most: int) -> int:
     try:
         value = int(text)
     except ValueError:
-        if _GROUPED.fullmatch(text.strip()) and re.fullmatch(r"[^.,]*[.,]\d{3}\s*", text):
+        if reads_two_ways(text):
             raise InputError(f"the {what} {text!r} may be thousands or a fraction; write only digits") from None
         number = exact(text)
         if number is None or number != number.to_integral_value():
@@ -105,7 +111,7 @@ class Gains:
         number = word.removesuffix("dbm" if self._unit == "dbm" else "db")
         if self._unit == "linear" and word.endswith(("db", "dbm")):
             raise InputError(f"{text!r:.40} is in decibels, in a linear column. {self._remedy}")
-        if self._unit == "linear" and re.fullmatch(r"[1-9]\d{0,2},\d{3}", number):
+        if self._unit == "linear" and "," in number and reads_two_ways(number):
             self._file.warn("a value such as 1,234 was read with a decimal comma, not as thousands")
         with suppress(ValueError):
             return float(plain(number))

@@ -61,3 +61,12 @@ def test_mixed_or_doubtful_stamps_are_not_read_in_silence(tmp_path):
     with pytest.raises(InputError, match=r"line 3: .* is a number"):
         seconds(tmp_path, "time", "2024-01-01", "12")
     assert warned(opened(saved(tmp_path, "time,a->b\n45355.41667,1\n")), "`date` for days")
+
+
+@pytest.mark.parametrize("mark", ",.")
+def test_thousands_in_a_time_stamp_are_not_taken_for_a_fraction_in_silence(tmp_path, mark):
+    with pytest.raises(InputError, match=r"line 4: .* may be thousands or a fraction"):
+        seconds(tmp_path, "time_ms", "0", "10", f"1{mark}500")
+    assert warned(opened(saved(tmp_path, f"time_ms;a->b\n0;1\n1{mark}500;2\n")), "not as thousands")
+    assert seconds(tmp_path, "time", "0", "10", f"1{mark}500", f"0{mark}25") == [0, 0.25, 1.5, 10]
+    assert not opened(saved(tmp_path, f"time;a->b\n1{mark}000;1\n1{mark}500;2\n")).notes.warnings
