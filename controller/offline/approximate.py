@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterator
 
 import numpy as np
 from scipy.optimize import minimize_scalar
@@ -17,9 +18,8 @@ from controller.offline.radio import Radio
 from controller.offline.scale import first_scale
 
 _BATCH = 4
-_STEPS = 3_000
-"""To settle the prices. Averaging takes twice as many."""
-_PACES = 0.03, 0.003
+_SIZING_STEPS, _SETTLING_STEPS, _AVERAGING_STEPS = 3_000, 8_000, 10_000
+_FIRST_PACE, _LAST_PACE = 0.01, 0.002
 _MARGIN = 1.05
 """The flows fall a little short of what the prices ask for, so they ask for more than each minimum rate."""
 
@@ -30,10 +30,11 @@ def approximate(instance: Instance, radio: Radio, objective: Objective, deadline
     asked = objective._replace(rate_min=least, rate_max=np.maximum(_MARGIN * objective.rate_max, least))
     descent, third = Descent(instance, radio, asked, first_scale(instance)[0]), (deadline - time.monotonic()) / 3
     start, batches = time.monotonic(), instance.batches(_BATCH)
-    for step in range(_STEPS):
-        if (done := max(step / _STEPS, (time.monotonic() - start) / max(third, 1e-9))) >= 1:
-            break
-        descent.step(next(batches), _PACES[0] * (_PACES[1] / _PACES[0]) ** done)
+    for _ in _progress(_SIZING_STEPS, third / 4):
+        descent.step(next(batches), _FIRST_PACE, rough=True)
+        watch(-math.inf, math.inf)
+    for done in _progress(_SETTLING_STEPS, start + third - time.monotonic()):
+        descent.step(next(batches), _FIRST_PACE * (_LAST_PACE / _FIRST_PACE) ** done, rough=False)
         watch(-math.inf, math.inf)
     mean = _average(instance, descent, start + 2 * third, watch)
     point = feasible_point(instance, objective, mean.broadcast, mean.power)
@@ -50,15 +51,24 @@ def approximate(instance: Instance, radio: Radio, objective: Objective, deadline
     return Bracket(lower, float(minimize_scalar(dual_value, bounds=(-10, 10)).fun), point)
 
 
+def _progress(steps: int, seconds: float) -> Iterator[float]:
+    """From 0 to 1, by the steps or by the clock, whichever is further on."""
+    start = time.monotonic()
+    for step in range(steps):
+        if (done := max(step / steps, (time.monotonic() - start) / max(seconds, 1e-9))) >= 1:
+            return
+        yield done
+
+
 def _average(instance: Instance, descent: Descent, deadline: float, watch: Watch) -> Step:
     """Over whole passes, in which every sample counts equally, so that the radio can really give the mean."""
     samples, batches = len(instance.gains), instance.batches(_BATCH)
     length, passes = max(samples // _BATCH, 1), 0
     sums = Step(*np.zeros((4, 1)))
-    while not passes or (passes * length < 2 * _STEPS and time.monotonic() < deadline):
+    while not passes or (passes * length < _AVERAGING_STEPS and time.monotonic() < deadline):
         for _ in range(length):
             batch = next(batches)
-            step = descent.step(batch, _PACES[1])
+            step = descent.step(batch, _LAST_PACE, rough=False)
             sums = Step(*(total + len(batch) * part for total, part in zip(sums, step, strict=True)))
             watch(-math.inf, math.inf)
         passes += 1

@@ -12,17 +12,19 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
 from controller.arrays import Floats, Ints
-from controller.network.hypergraph import Objective
+from controller.compiled import entry
+from controller.network.hypergraph import Graph, Objective
 from controller.offline.dual import best_powers, best_rates
 from controller.offline.instance import Instance
 from controller.offline.radio import Radio
 from controller.offline.scale import Scale, fair_powers
+from controller.packing import pack
 
-_MEMORY, _MOMENTUM = 0.01, 0.5
+_MEMORY, _MOMENTUM = 0.001, 0.5
 _LEAST_SLOPE = 0.3
 """As a share of the session's rate. It keeps the price at a node that is seldom used from jumping when it is."""
-_POWER_PACE, _SCALING_PACE = 4.0, 3.0
-"""Beside that of one nu."""
+_POWER_PACE = 4.0
+"""Beside that of nu."""
 
 
 class Step(NamedTuple):
@@ -54,35 +56,23 @@ class Descent:
         self._flow_price = _by_distance(instance, guess.rate_price(objective))
         self._power_price = objective.linear_cost + 300 * self._least_power_price
         self._by_node, self._by_commodity, self._by_power = _Direction(), _Direction(), _Direction()
-        degree = np.diff(instance.members.indptr)
-        self._arcs = np.full((len(degree), degree.max()), instance.network.arcs)
-        """Each mask's arcs, padded with one that does not exist."""
-        self._arcs[np.arange(degree.max()) < degree[:, None]] = instance.members.indices
+        self._graph = pack(instance.graph)
 
-    def step(self, samples: Ints, pace: float) -> Step:
-        """Each price moves by up to about `pace` of its size."""
-        instance, graph = self._instance, self._instance.graph
-        fall = np.maximum(self._flow_price[:, instance.tail] - self._flow_price[:, instance.head], 0)
-        worth = np.add.reduceat(instance.over_members(np.maximum, fall, 0.0), graph.first_commodity[:-1])
-        usage = self._radio.usage(worth.max(axis=0) * graph.is_hyperarc, self._power_price, samples)
-        broadcast = usage.capacity * (np.arange(len(worth))[:, None] == worth.argmax(axis=0))
-        self._move_flow_prices(self._inflow(fall, broadcast), pace)
+    def step(self, samples: Ints, pace: float, rough: bool) -> Step:
+        """Each price moves by up to about `pace` of its size. A `rough` step is for finding the prices' sizes."""
+        graph, masks = self._instance.graph, self._instance.network.masks
+        worth, inflow = np.zeros((len(graph.source), masks)), np.zeros(self._flow_price.shape)
+        capacity_price, owner = np.zeros(masks), np.zeros(masks, np.int64)
+        _price_hyperarcs(self._graph, self._flow_price, worth, capacity_price, owner)
+        usage = self._radio.usage(capacity_price, self._power_price, samples, rough)
+        broadcast = np.zeros(worth.shape)
+        _carry(self._graph, self._flow_price, usage.capacity, owner, broadcast, inflow)
+        self._move_flow_prices(inflow, pace, rough)
         self._move_power_prices(usage.power, pace)
         return Step(self._flow_price, self._power_price, broadcast, usage.power)
 
-    def _inflow(self, fall: Floats, broadcast: Floats) -> Floats:
-        """Less outflow, (commodities, nodes), when each sink's data takes the steepest arc of every broadcast."""
-        instance, nodes = self._instance, len(self._fair)
-        k, hyperarc = np.nonzero((broadcast > 0)[instance.graph.session])
-        arcs = self._arcs[hyperarc]
-        falls = np.column_stack([fall, np.full(len(fall), -1.0)])[k[:, None], arcs]
-        arc = arcs[np.arange(len(k)), falls.argmax(axis=1)]
-        amount, size = broadcast[instance.graph.session[k], hyperarc] * (fall[k, arc] > 0), self._flow_price.size
-        ins, outs = (np.bincount(k * nodes + end[arc], amount, size) for end in (instance.head, instance.tail))
-        return (ins - outs).reshape(-1, nodes).astype(np.float64, copy=False)
-
-    def _move_flow_prices(self, inflow: Floats, pace: float) -> None:
-        """(21a), and a step that scales all of a commodity's nu, which steps at single nodes would take ages to do."""
+    def _move_flow_prices(self, inflow: Floats, pace: float, rough: bool) -> None:
+        """(21a). A rough step also scales all of a commodity's nu, which is quick but unbalances the mean flows."""
         instance, objective, price = self._instance, self._objective, self._flow_price
         session = instance.graph.session
         rate_price = np.bincount(session, price[instance.at_source])
@@ -91,9 +81,9 @@ class Descent:
         marginal = objective.weight * self._rates**-objective.alpha
         size = (np.maximum(rate_price, marginal / 10) / np.bincount(session))[session, None]
         slope, least = inflow + instance.at_source * rates[session, None], _LEAST_SLOPE * self._rates[session, None]
-        growth = self._by_commodity((price / size * slope).sum(axis=1, keepdims=True), least)
-        price = price * np.exp(_SCALING_PACE * pace * growth) + pace * size * self._by_node(slope, least)
-        self._flow_price = np.maximum(price, 0) * ~instance.at_sink
+        if rough:
+            price = price * np.exp(pace * self._by_commodity((price / size * slope).sum(axis=1, keepdims=True), least))
+        self._flow_price = np.maximum(price + pace * size * self._by_node(slope, least), 0) * ~instance.at_sink
 
     def _move_power_prices(self, spent: Floats, pace: float) -> None:
         """(21e). Below a linear cost, mu could only rise, so it stays above."""
@@ -113,3 +103,37 @@ def _by_distance(instance: Instance, rate_price: Floats) -> Floats:
     whole = hops[instance.at_source]
     price: Floats = np.minimum(hops, whole[:, None])
     return price * (rate_price / np.bincount(graph.session, whole))[graph.session, None]
+
+
+@entry
+def _price_hyperarcs(graph: Graph, flow_price: Floats, worth: Floats, capacity_price: Floats, owner: Ints) -> None:
+    """`Coding.quote`, without boxes and quickly. lambda is the worth to the session that gains most, the `owner`."""
+    steepest = capacity_price  # Scratch space, until the last loop.
+    for k in range(len(graph.sink)):
+        price, total = flow_price[k], worth[graph.session[k]]
+        for h in range(len(steepest)):
+            arc = graph.top_arc[h]
+            if arc >= 0:
+                steepest[h] = max(steepest[graph.rest[h]], price[graph.tail[arc]] - price[graph.head[arc]])
+                total[h] += steepest[h]
+    for h in range(len(owner)):
+        for m in range(len(worth)):
+            if worth[m, h] > worth[owner[h], h]:
+                owner[h] = m
+        capacity_price[h] = worth[owner[h], h] * graph.is_hyperarc[h]
+
+
+@entry
+def _carry(graph: Graph, flow_price: Floats, capacity: Floats, owner: Ints, broadcast: Floats, inflow: Floats) -> None:
+    """z, and inflow less outflow, when each sink's data goes to the cheapest receiver of every broadcast."""
+    for h in range(len(capacity)):
+        if capacity[h] > 0:
+            broadcast[owner[h], h] = capacity[h]
+            for k in range(graph.first_commodity[owner[h]], graph.first_commodity[owner[h] + 1]):
+                cheapest, left = graph.sender[h], h
+                while graph.top_arc[left] >= 0:
+                    receiver, left = graph.head[graph.top_arc[left]], graph.rest[left]
+                    if flow_price[k, receiver] < flow_price[k, cheapest]:
+                        cheapest = receiver
+                inflow[k, graph.sender[h]] -= capacity[h]
+                inflow[k, cheapest] += capacity[h]

@@ -33,11 +33,13 @@ class Radio:
         self.exact = is_exact(network.scenario)
         self._layer, self._graph = pack(physical_layer(network, "exact" if self.exact else "auto")), pack(network.graph)
 
-    def usage(self, capacity_price: Floats, power_price: Floats, samples: Ints | slice = slice(None)) -> Usage:
+    def usage(
+        self, capacity_price: Floats, power_price: Floats, samples: Ints | slice = slice(None), rough: bool = False
+    ) -> Usage:
         """The mean capacities and powers when (19f) is solved at these prices in each sample."""
         gains = self._instance.gains[samples]
         sums = Usage(np.zeros(len(capacity_price)), np.zeros(len(power_price)))
-        _gather_all(self._layer, self._graph, gains, capacity_price, power_price, sums)
+        _gather_all(self._layer, self._graph, gains, capacity_price, power_price, rough, sums)
         return Usage(sums.capacity / len(gains), sums.power / len(gains))
 
     def most_weight(
@@ -66,8 +68,8 @@ class Radio:
 
 @entry
 def _gather_all(
-    layer: Layer, graph: Graph, gains: Floats, capacity_price: Floats, power_price: Floats, sums: Usage
+    layer: Layer, graph: Graph, gains: Floats, capacity_price: Floats, power_price: Floats, rough: bool, sums: Usage
 ) -> None:
     for t in range(len(gains)):
-        allocate(layer, graph, gains[t], capacity_price, power_price, False)
+        allocate(layer, graph, gains[t], capacity_price, power_price, rough)
         gather(sums, graph, layer.schedule)
