@@ -49,14 +49,16 @@ def command(
     """Run the paper's offline subgradient method, and show how it converges.
 
     It prints the utility of the running averages (24), their constraint violation (25), the dual function (16) and
-    the best dual value so far. The averages need not be feasible: for bounds on both sides, use `fadecast optimum`.
+    the best dual value so far. `tightened` is that best when only nu and mu are the method's, and the other
+    multipliers follow from them. The averages need not be feasible: for bounds on both sides, use `fadecast optimum`.
     """
     from controller.engine import Engine
     from controller.network.reading import load_scenario
     from controller.offline.instance import Instance
+    from controller.offline.optimum import impossible_minimums
     from controller.offline.radio import Radio
-    from controller.offline.samples import take_samples, topology_at, usual_count
-    from controller.offline.synchronous import synchronous
+    from controller.offline.samples import take_samples, topology_at, usual_count, without_minimums
+    from controller.offline.synchronous import WARM_UP, synchronous
     from controller.offline.trajectory import Trajectory, follow
 
     online, options = method == "algorithm1", Options(step=step, window=window)
@@ -74,14 +76,17 @@ def command(
     instance = Instance(network, samples.links, samples.gains)
     if not instance.network.sessions:
         raise InputError(f"{scenario}: no session can reach a sink on these gains, so there is nothing to solve")
+    if unmet := impossible_minimums(instance):
+        network = without_minimums(network, unmet)
+        instance = Instance(network, samples.links, samples.gains)
     if online:
         slots = (gains for _, gains in with_progress(channels, "iterating"))
         trajectory = Trajectory(instance, samples.slots, Radio(instance))
         follow(Engine(network, options), channels.links, slots, trajectory)
     else:
-        with progress(iterations or ITERATIONS, "iterating", "iteration") as bar:
+        with progress((iterations or ITERATIONS) + (0 if step else WARM_UP), "iterating", "iteration") as bar:
             trajectory = synchronous(instance, iterations or ITERATIONS, batch or BATCH, step, bar.update)
-    result = {"method": method, "samples": len(instance.gains)} | _as_map(trajectory)
+    result = {"method": method, "samples": len(instance.gains), "unmet_rate_min": unmet} | _as_map(trajectory)
     if as_json:
         announce(result)
     else:
@@ -105,11 +110,13 @@ def _as_map(trajectory: "Trajectory") -> dict[str, Any]:
 
 
 def _lines(result: dict[str, Any]) -> Iterator[str]:
-    yield "".join(title.rjust(14) for title in ("iteration", "utility", "violation", "dual", "best dual"))
+    yield "".join(title.rjust(14) for title in ("iteration", "utility", "violation", "dual", "best dual", "tightened"))
     for checkpoint in result["history"][::-4][::-1]:
         iteration, *values = checkpoint.values()
         yield f"{iteration:>14,}" + "".join("".rjust(14) if value is None else f"{value:>#14.5g}" for value in values)
     yield "rates  " + ", ".join(f"{session}: {rate:.4g}" for session, rate in result["rates"].items())
     yield f"The dual values are upper bounds on the optimum for these {result['samples']:,} samples."
+    for session in result["unmet_rate_min"]:
+        yield f"No way was found to carry the rate_min of {session}, so this run does without it."
     for session, sinks in result["left_out"].items():
         yield f"{session} cannot reach {', '.join(sinks)}"

@@ -28,6 +28,7 @@ _SHOWN = 12
 @click.option("--from-slot", type=click.IntRange(0, 2**62), default=0, metavar="N", help="Leave out the slots before.")
 @click.option("--every", type=click.IntRange(1, 2**62), default=1, metavar="N", help="Take only every Nth slot.")
 @click.option("--routing", is_flag=True, help="Also solve with routing alone, for sessions of up to four sinks.")
+@click.option("--no-boxes", is_flag=True, help="Ignore Table I's boxes, as the self-tuning policies do.")
 @click.option("--gap", type=float, default=0.01, metavar="G", help="Bring the bounds this close [default: 0.01].")
 @click.option("--seconds", type=float, metavar="S", help="Stop after about this long, with the bounds so far.")
 @json_option
@@ -37,6 +38,7 @@ def command(
     from_slot: int,
     every: int,
     routing: bool,
+    no_boxes: bool,
     gap: float,
     seconds: float | None,
     as_json: bool,
@@ -50,7 +52,7 @@ def command(
     """
     from controller.network.reading import load_scenario
     from controller.offline.routing import check_sinks
-    from controller.offline.samples import take_samples, topology_at, usual_count
+    from controller.offline.samples import take_samples, topology_at, unboxed, usual_count
 
     for flag, value in (("--gap", gap), ("--seconds", seconds)):
         if value is not None and not 0 < value < math.inf:
@@ -63,7 +65,9 @@ def command(
         log.warning("this is the topology at slot %d; --from-slot chooses a later one", from_slot)
     channels = source.open(whole, default_slots=from_slot + every * usual_count(network))
     slots = (gains for _, gains in with_progress(channels, "reading"))
-    samples = take_samples(network, channels.links, islice(slots, from_slot, None, every))
+    samples = take_samples(
+        unboxed(network) if no_boxes else network, channels.links, islice(slots, from_slot, None, every)
+    )
     coded = _solve(samples, False, gap, seconds)
     routed = _solve(samples, True, gap, seconds) if routing else None
     if routed and routed.unmet_rate_min == coded.unmet_rate_min:  # A network code can do whatever routing does.

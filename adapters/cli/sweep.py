@@ -100,10 +100,14 @@ def command(
     table.arrange(grid)
     if due := [job for job in jobs if job.labels["key"] not in table.rows]:
         rows = on_cluster(due, address) if address else locally(due, processes)
-        with closing(rows), progress(len(due), "sweeping", "run") as bar:
-            for row in rows:
-                table.add(row)
-                bar.update()
+        try:
+            with closing(rows), progress(len(due), "sweeping", "run") as bar:
+                for row in rows:
+                    table.add(row)
+                    bar.update()
+        except KeyboardInterrupt:
+            click.echo(printable(f"{out} keeps the finished rows, and the same command resumes"), err=True)
+            raise
         table.arrange(grid)
     counts = {"ran": len(due), "resumed": size - len(due), "others": len(table.rows) - size}
     if as_json:

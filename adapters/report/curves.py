@@ -18,10 +18,11 @@ _SESSIONS_NAMED = 10
 def convergence(trajectory: Trajectory, best: Optimum, since: int = 0, unit: str = "slot") -> Figure:
     """The paper's Fig. 2, beside the violation (25)."""
     figure, (left, right) = new_figure(2)
-    iteration, utility, violation, _, best_dual = np.array(trajectory.checkpoints).T
+    iteration, utility, violation, _, best_dual, tightened = np.array(trajectory.checkpoints).T
     left.plot(since + iteration, utility, label="utility of the running averages")
     left.plot(since + iteration, best_dual, label="best dual value so far")
-    _mark_optimum(left, best, [utility, best_dual])
+    left.plot(since + iteration, tightened, label="the same, tightened")
+    _mark_optimum(left, best, [utility, best_dual, tightened])
     left.set(xlabel=unit, ylabel="utility")
     right.plot(since + iteration, violation, color="C3")
     right.set(xlabel=unit, ylabel="constraint violation", yscale="log" if violation.min() > 0 else "linear")
@@ -79,4 +80,4 @@ def _mark_optimum(axes: Axes, best: Optimum, curves: Sequence[Sequence[float]]) 
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     margin = 0.3 * (high - low) or 1.0
     axes.set_ylim(low - margin, high + margin)
-    axes.legend()
+    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2 if len(curves) < 4 else 3, frameon=False)

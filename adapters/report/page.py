@@ -47,7 +47,8 @@ def sections(study: Study) -> Iterator[Section]:
         "convergence",
         "Utility and best dual value (the paper's Fig. 2)",
         "The running averages (24) count what was admitted, so their utility can pass the optimum for as long as they "
-        f"violate the constraints (25). Every dual value (16) is an upper bound.{whose}",
+        "violate the constraints (25). Every dual value (16) is an upper bound on the problem with the scenario's "
+        f"boxes. Tightened, it keeps the run's nu and mu and needs no boxes.{whose}",
         curves.convergence(trajectory, best, study.since),
     )
     yield Section(

@@ -16,7 +16,7 @@ from controller.network.scenario import Scenario
 from controller.offline.instance import Instance
 from controller.offline.optimum import Optimum, efficiency, optimum
 from controller.offline.radio import Radio
-from controller.offline.samples import take_samples, topology_at, usual_count
+from controller.offline.samples import take_samples, topology_at, unboxed, usual_count, without_minimums
 from controller.offline.trajectory import Trajectory, follow
 from controller.options import Options
 from controller.simulation import Summary, Tally
@@ -74,7 +74,9 @@ def study(
         raise InputError("no session can reach a sink on these gains, so there is nothing to report")
     first = (since + slots) // 2 if first is None else first
     summary, marks = _run(Engine(scenario, options), source, shown("running", source), slots, first)
-    best = optimum(last, samples.links, samples.gains)
+    best = optimum(last if options.step else unboxed(last), samples.links, samples.gains)
+    if best.unmet_rate_min:
+        instance = Instance(without_minimums(last, best.unmet_rate_min), samples.links, samples.gains)
 
     def trace(label: str, variant: Options, radio: Radio | None) -> Trajectory:
         engine, stream = Engine(scenario, variant), iter(shown(label, source))

@@ -13,12 +13,12 @@ _WIDTH = 11.0
 
 def new_figure(panels: int) -> tuple[Figure, list[Axes]]:
     """Plots side by side."""
-    figure = Figure(figsize=(_WIDTH, 3.8), layout="constrained")
+    figure = Figure(figsize=(_WIDTH, 4.2), layout="constrained")
     row = list(figure.subplots(1, panels, squeeze=False)[0])
     for axes in row:
         axes.grid(alpha=0.25)
         axes.spines[["top", "right"]].set_visible(False)
-        axes.xaxis.set_major_locator(MaxNLocator(5, integer=True))
+        axes.xaxis.set_major_locator(MaxNLocator(4 if panels > 2 else 5, steps=[1, 2, 2.5, 5, 10], integer=True))
         axes.xaxis.set_major_formatter("{x:,.0f}")
     return figure, row
 

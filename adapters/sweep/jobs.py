@@ -16,7 +16,7 @@ from controller.errors import InputError
 from controller.network.reading import load_scenario
 from controller.network.scenario import Scenario
 from controller.offline.optimum import Optimum, efficiency, optimum
-from controller.offline.samples import take_samples, topology_at, usual_count
+from controller.offline.samples import take_samples, topology_at, unboxed, usual_count
 from controller.options import Options
 from controller.simulation import simulate
 
@@ -90,7 +90,7 @@ def option_grid(
 def run(job: Job) -> Row:
     source, engine = job.channel.open(), Engine(job.channel.scenario, job.options)
     summary = simulate(engine, source.links, blocks(source), job.first)
-    best = _optimum(job.channel, job.first, summary.slots - 1) if job.with_optimum else None
+    best = _optimum(job.channel, job.first, summary.slots - 1, bool(job.options.step)) if job.with_optimum else None
     return job.labels | as_row(
         slots=summary.slots,
         average_from=summary.first,
@@ -108,10 +108,10 @@ def run(job: Job) -> Row:
 
 
 @functools.lru_cache(maxsize=4)
-def _optimum(channel: Channel, first: int, last: int) -> Optimum:
+def _optimum(channel: Channel, first: int, last: int, boxed: bool) -> Optimum:
     scenario, source = topology_at(channel.scenario, last), channel.open()
     samples = take_samples(scenario, source.links, islice(source, first, None), usual_count(scenario))
-    return optimum(scenario, samples.links, samples.gains)
+    return optimum(scenario if boxed else unboxed(scenario), samples.links, samples.gains)
 
 
 def _digest(files: Iterable[Path]) -> str:

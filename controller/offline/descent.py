@@ -50,8 +50,8 @@ class _Direction:
 class Descent:
     def __init__(self, instance: Instance, radio: Radio, objective: Objective, guess: Scale) -> None:
         self._instance, self._radio, self._objective = instance, radio, objective
-        self._rates, self._fair = guess.rate, fair_powers(instance, objective, guess.utility(objective))
-        self._least_rates = guess.rate / 10
+        self.rates, self._fair = guess.rate, fair_powers(instance, objective, guess.utility(objective))
+        self._least_rates = guess.rate * np.minimum(1e-4 ** np.minimum(objective.alpha, 1), 0.1)
         self._least_power_price = 1e-3 * guess.utility(objective) / len(self._fair) / self._fair
         self._flow_price = _by_distance(instance, guess.rate_price(objective))
         self._power_price = objective.linear_cost + 300 * self._least_power_price
@@ -76,11 +76,11 @@ class Descent:
         instance, objective, price = self._instance, self._objective, self._flow_price
         session = instance.graph.session
         rate_price = np.bincount(session, price[instance.at_source])
-        rates = np.minimum(best_rates(objective, rate_price), 4 * self._rates)
-        self._rates = np.maximum(self._rates + pace * (rates - self._rates), self._least_rates)
-        marginal = objective.weight * self._rates**-objective.alpha
+        rates = np.minimum(best_rates(objective, rate_price), 4 * self.rates)
+        self.rates = np.maximum(self.rates + pace * (rates - self.rates), self._least_rates)
+        marginal = objective.weight * self.rates**-objective.alpha
         size = (np.maximum(rate_price, marginal / 10) / np.bincount(session))[session, None]
-        slope, least = inflow + instance.at_source * rates[session, None], _LEAST_SLOPE * self._rates[session, None]
+        slope, least = inflow + instance.at_source * rates[session, None], _LEAST_SLOPE * self.rates[session, None]
         if rough:
             price = price * np.exp(pace * self._by_commodity((price / size * slope).sum(axis=1, keepdims=True), least))
         self._flow_price = np.maximum(price + pace * size * self._by_node(slope, least), 0) * ~instance.at_sink

@@ -6,7 +6,8 @@ from controller.arrays import Floats
 from controller.compiled import entry
 from controller.network.hypergraph import Graph
 from controller.network.subsets import sum_meeting
-from controller.offline.dual import surplus
+from controller.offline.coding import Coding
+from controller.offline.dual import surplus, without_boxes
 from controller.offline.instance import Instance
 from controller.offline.radio import Radio
 from controller.policies.algorithm1 import Multipliers, Usage, Variables
@@ -25,6 +26,17 @@ def dual_function(instance: Instance, radio: Radio, prices: Multipliers) -> floa
         + np.maximum(prices.link - prices.capacity, 0) @ instance.capacity_box
         + radio.most_weight(prices.capacity, prices.power, quick=True)
     )
+
+
+def tightened_dual(instance: Instance, radio: Radio, prices: Multipliers) -> float:
+    """(16) at the same nu and mu, with the eta, xi and lambda at which (19b) to (19d) earn nothing.
+
+    Those terms multiply every wobble of a multiplier by a box. Without them the bound is far closer, and holds
+    whatever the boxes are.
+    """
+    rate_price, worth = Coding(instance).quote(without_boxes(instance.network, prices.flow, prices.power))
+    weight = radio.most_weight(worth.max(axis=0) * instance.graph.is_hyperarc, prices.power, quick=True)
+    return surplus(instance.objective, rate_price, prices.power) + weight
 
 
 def violation(instance: Instance, y: Variables, usage: Usage) -> float:

@@ -27,6 +27,12 @@ def feasible_point(instance: Instance, objective: Objective, broadcast: Floats, 
     return Variables(rates, virtual, broadcast, broadcast.sum(axis=0), power * kept)
 
 
+def boxed_rates(instance: Instance) -> Floats:
+    """The most that the boxes on x and z let through to each session's sinks, whatever the radio can do."""
+    values = [_max_flow(instance, k, instance.broadcast_box)[0] for k in range(len(instance.graph.sink))]
+    return np.minimum.reduceat(values, instance.graph.first_commodity[:-1])
+
+
 def _max_flow(instance: Instance, k: int, broadcast: Floats) -> tuple[float, Floats]:
     """Its value and x, in a graph that runs from each node through its hyperarcs, then their arcs, to the receivers."""
     graph, nodes, arcs = instance.graph, len(instance.network.nodes), np.arange(instance.network.arcs)

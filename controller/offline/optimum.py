@@ -19,14 +19,18 @@ from controller.offline.approximate import approximate
 from controller.offline.bracket import Bracket, Watch
 from controller.offline.coding import Coding
 from controller.offline.instance import Instance
+from controller.offline.maxflow import boxed_rates
 from controller.offline.radio import Radio
 from controller.offline.routing import Routing
+from controller.offline.scale import first_scale
 from controller.offline.search import Search
 from controller.policies.algorithm1 import Variables
 
 GAP = 0.01
 _ROUNDING = 1e-6
 _WIDEST = 20.0
+_SURELY = 0.05
+"""This share of the rates that taking turns gives is taken to be within reach."""
 _ROUTING_SECONDS = 60.0
 """Without an exact scheduler, the bounds for routing alone may take very long to settle."""
 Solve = Callable[[Objective], Bracket]
@@ -88,6 +92,15 @@ def optimum(
         unmet_rate_min=list(compress(network.sessions, _short(point, objective))),
         notes=notes,
     )
+
+
+def impossible_minimums(instance: Instance) -> list[str]:
+    """The sessions whose rate_min a subgradient method must do without, or its multipliers would grow for ever."""
+    if (
+        instance.objective.rate_min <= _SURELY * np.minimum(first_scale(instance)[0].rate, boxed_rates(instance))
+    ).all():
+        return []
+    return optimum(instance.network.scenario, instance.network.links, instance.gains).unmet_rate_min
 
 
 def _with_minimums(solve: Solve, linear: bool, objective: Objective, sessions: list[str]) -> tuple[Bracket, list[str]]:

@@ -1,6 +1,6 @@
 """From a stream of slots to the samples that the offline methods hold in memory."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -31,6 +31,18 @@ def topology_at(scenario: Scenario, slot: int) -> Scenario:
     """The scenario with the events that are due by this slot applied, and the others gone."""
     *_, current = (then for start, then in scenario.timeline() if start <= slot)
     return current.model_copy(update={"events": ()})
+
+
+def unboxed(scenario: Scenario) -> Scenario:
+    """The problem that a self-tuning policy faces. A c_max that comes from the samples, at full share, never binds."""
+    radio = scenario.radio.model_copy(update={"broadcast_share": 1.0, "flow_share": 1.0})
+    links = tuple(link.model_copy(update={"mean_gain": None}) for link in scenario.links)
+    return scenario.model_copy(update={"radio": radio, "links": links, "path_loss": None})
+
+
+def without_minimums(scenario: Scenario, sessions: Collection[str]) -> Scenario:
+    relaxed = (s.model_copy(update={"rate_min": 0.0}) if s.id in sessions else s for s in scenario.sessions)
+    return scenario.model_copy(update={"sessions": tuple(relaxed)})
 
 
 def take_samples(

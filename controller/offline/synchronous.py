@@ -6,24 +6,36 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from controller.arrays import Floats
 from controller.compiled import entry
 from controller.network.tables import make
+from controller.offline.coding import Coding
+from controller.offline.descent import Descent
+from controller.offline.dual import without_boxes
 from controller.offline.instance import Instance
+from controller.offline.maxflow import boxed_rates
 from controller.offline.radio import Radio
-from controller.offline.scale import Scale, fair_powers, first_scale
+from controller.offline.scale import Scale, first_scale
 from controller.offline.trajectory import Trajectory
 from controller.packing import pack
-from controller.policies.algorithm1 import Algorithm1, solve_upper_layers, update_radio_prices, update_upper_prices
+from controller.policies.algorithm1 import (
+    Algorithm1,
+    Multipliers,
+    solve_upper_layers,
+    update_radio_prices,
+    update_upper_prices,
+)
 from controller.policies.policy import Problem
 from controller.policies.reach import Band, Reach
 
-_STAGE = 50
-_PACES = 0.03, 0.0005
-"""The share of its size by which a multiplier moves in an iteration, at the start and the end of the warm-up."""
-_ROOM = 1.5
-_THIN = 2.0
-_MU = 3.0
-_LAM = 3.0
+WARM_UP = 5_000
+"""Steps of `Descent`, which find the multipliers to start from."""
+_WARM_PACES = 0.02, 0.002
+_PACE = 0.0005
+"""The share of its size by which a multiplier moves in an iteration."""
+_RADIO_PACE = 3 * _PACE
+_ROOM, _POWER_ROOM = 1.5, 10.0
+"""A box over the rate, or the power, that it has to hold."""
 
 
 def synchronous(
@@ -31,12 +43,12 @@ def synchronous(
 ) -> Trajectory:
     """With `step`, the method runs as printed, from zero multipliers.
 
-    Without, a warm-up of as many iterations again sets the steps, the boxes and the multipliers to start from.
+    Without, a warm-up sets the steps, the boxes and the multipliers to start from. The steps are constant either way.
     """
     method = _Method(instance, batch, watch)
     state, trajectory = method.state, Trajectory(instance, iterations, method.radio)
     if step is None:
-        _warm_up(method, instance, iterations)
+        _rescale(state, instance, _warm_up(state.prices, instance, method.radio, batch, watch))
     else:
         _fill(state.steps, [step] * len(state.steps))
         _fill(state.boxes, _table_boxes(instance))
@@ -51,7 +63,8 @@ class _Method:
         network, reach = instance.network, make(Reach, instance.network)
         self.state, self.radio, self._watch = make(Algorithm1, network), Radio(instance), watch
         reach.served[:] = True
-        problem = Problem(network.graph, network.objective, Band(network.noise, network.tone_power_max))
+        objective = network.objective._replace(power_max=self.state.boxes.power)
+        problem = Problem(network.graph, objective, Band(network.noise, network.tone_power_max))
         self._tables = pack(self.state), pack(problem), pack(reach)
         self._batches = instance.batches(batch)
 
@@ -62,14 +75,31 @@ class _Method:
         self._watch()
 
 
-def _warm_up(method: _Method, instance: Instance, iterations: int) -> None:
+def _warm_up(prices: Multipliers, instance: Instance, radio: Radio, batch: int, watch: Callable[[], object]) -> Scale:
+    """Fill `prices`, and return the sizes of the rates and powers at them."""
     guess, _ = first_scale(instance)
-    rates = guess.rate
-    for pace in np.geomspace(*_PACES, iterations // _STAGE + 2):
-        _rescale(method.state, instance, guess._replace(rate=np.maximum(rates, guess.rate / 10)), pace)
-        for _ in range(_STAGE):
-            method.iterate()
-            rates = rates + pace / 2 * (method.state.iterates.rate - rates)
+    objective = instance.objective._replace(rate_max=np.minimum(instance.objective.rate_max, boxed_rates(instance)))
+    descent, batches = Descent(instance, radio, objective, guess), instance.batches(batch)
+    power = np.zeros(len(guess.power))
+    for n, pace in enumerate(np.geomspace(*_WARM_PACES, WARM_UP).tolist()):
+        step = descent.step(next(batches), pace, rough=n < WARM_UP / 2)
+        power += pace * (step.power - power)
+        watch()
+    _, worth = Coding(instance).quote(without_boxes(instance.network, step.flow_price, step.power_price))
+    link = worth.max(axis=0) * instance.graph.is_hyperarc
+    _fill(prices, (step.flow_price, _cut_prices(instance, step.flow_price), link, link, step.power_price))
+    return Scale(descent.rates, np.maximum(power, power.mean() or guess.power))
+
+
+def _cut_prices(instance: Instance, flow_price: Floats) -> Floats:
+    """The eta at which every downhill arc breaks even in (19c). Each step down is charged to the neighbours below."""
+    graph, cut_price = instance.graph, np.zeros((len(flow_price), instance.network.masks))
+    for i, near in enumerate(instance.network.neighbours):
+        order = np.argsort(flow_price[:, near])
+        levels = np.minimum(np.sort(flow_price[:, near]), flow_price[:, [i]])
+        cuts = graph.first_mask[i] + (1 << order).cumsum(axis=1)
+        np.put_along_axis(cut_price, cuts, np.diff(levels, append=flow_price[:, [i]]), axis=1)
+    return cut_price
 
 
 @entry
@@ -84,20 +114,27 @@ def _table_boxes(instance: Instance) -> tuple[ArrayLike, ...]:
     return objective.rate_max, instance.flow_box, instance.broadcast_box, instance.capacity_box, objective.power_max
 
 
-def _rescale(state: Algorithm1, instance: Instance, scale: Scale, pace: float) -> None:
-    """Each step is `pace` times its multiplier's typical size over its subgradient's.
+def _rescale(state: Algorithm1, instance: Instance, scale: Scale) -> None:
+    """Each step is the pace times its multiplier's typical size over its subgradient's.
 
     No flow need pass its session's rate, so boxes a little above the rates cost nothing and calm the subgradients.
     """
     graph, objective = instance.graph, instance.objective
     room, utility = _ROOM * scale.rate, scale.utility(objective)
-    snug = room, room[graph.session, None], room[:, None], room.sum(), np.inf
+    snug = (
+        np.minimum(room, boxed_rates(instance)),
+        room[graph.session, None],
+        room[:, None],
+        room.sum(),
+        _POWER_ROOM * scale.power,
+    )
     _fill(state.boxes, map(np.minimum, _table_boxes(instance), snug))
-    flow = (scale.rate_price(objective) / np.diff(graph.first_commodity) / scale.rate)[graph.session, None]
-    thinning = (((np.diff(graph.first_arc) + 1) / np.diff(graph.first_mask)) ** _THIN)[graph.sender]
-    link = _LAM * utility / scale.rate.sum() ** 2
-    power = _MU * utility / len(scale.power) / fair_powers(instance, objective, utility) ** 2
-    _fill(state.steps, (pace * size for size in (flow, flow * thinning, link, link, power)))
+    flow = _PACE * (scale.rate_price(objective) / np.diff(graph.first_commodity) / scale.rate)[graph.session, None]
+    # Of a node's 2^d cuts, only about d carry a price, but all of them add to its noise.
+    thinning = (((np.diff(graph.first_arc) + 1) / np.diff(graph.first_mask)) ** 2)[graph.sender]
+    link = _RADIO_PACE * utility / scale.rate.sum() ** 2
+    power = _RADIO_PACE * utility / len(scale.power) / scale.power**2
+    _fill(state.steps, (flow, flow * thinning, link, link, power))
 
 
 def _fill(tables: Iterable[NDArray[Any]], values: Iterable[ArrayLike]) -> None:

@@ -11,9 +11,11 @@ from controller.engine import Engine
 from controller.network.objective import network_utility
 from controller.network.tables import make
 from controller.offline.instance import Instance
-from controller.offline.lagrangian import dual_function, violation
+from controller.offline.lagrangian import dual_function, tightened_dual, violation
 from controller.offline.radio import Radio
 from controller.policies.algorithm1 import Multipliers, Usage, Variables
+
+_CHECKS = 40
 
 
 class Checkpoint(NamedTuple):
@@ -22,6 +24,7 @@ class Checkpoint(NamedTuple):
     violation: float  # (25)
     dual: float  # (16) at this iteration's multipliers, or an upper bound on it; infinite where it is not taken
     best_dual: float  # the least of the checkpoints so far
+    best_tightened: float  # the same for `tightened_dual`
 
 
 class Trajectory:
@@ -31,8 +34,8 @@ class Trajectory:
         self.checkpoints: list[Checkpoint] = []
         self.instance, self._radio, self._count = instance, radio, 0
         self._sums, self._used = make(Variables, instance.network), make(Usage, instance.network)
-        due = np.ceil(np.linspace(0, 1, 41) ** 2 * iterations).astype(int).tolist()
-        self._due, self._priced = set(due), set(due if radio and radio.exact else due[20::10])
+        due = [math.ceil(n**2 * iterations / _CHECKS**2) for n in range(_CHECKS + 1)]
+        self._due, self._priced = set(due), set(due if radio and radio.exact else due[_CHECKS // 2 :: 10])
 
     @property
     def averages(self) -> Variables:
@@ -47,15 +50,17 @@ class Trajectory:
             self._check(prices)
 
     def _check(self, prices: Multipliers) -> None:
-        instance, y = self.instance, self.averages
-        dual = dual_function(instance, self._radio, prices) if self._radio and self._count in self._priced else math.inf
+        instance, y, dual, tightened = self.instance, self.averages, math.inf, math.inf
+        if self._radio and self._count in self._priced:
+            dual, tightened = (value(instance, self._radio, prices) for value in (dual_function, tightened_dual))
         self.checkpoints.append(
             Checkpoint(
                 self._count,
                 network_utility(instance.objective, y.rate, y.power),
                 violation(instance, y, Usage(*(total / self._count for total in self._used))),
                 dual,
-                min(dual, self.checkpoints[-1].best_dual) if self.checkpoints else dual,
+                min([dual, *(last.best_dual for last in self.checkpoints[-1:])]),
+                min([tightened, *(last.best_tightened for last in self.checkpoints[-1:])]),
             )
         )
 
