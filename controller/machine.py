@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -35,7 +34,7 @@ class Machine:
         self.reach, self.ledger = make(Reach, network), make(Ledger, network)
         self._gains = np.zeros((len(network.links), network.tones))
         self.one_slot = self.choices(1)
-        self._packed = tuple(map(pack, (self.policy, self.problem, self.reach, self.ledger, self.layer)))
+        self._packed = pack(self.policy), pack(self.problem), pack(self.reach), pack(self.ledger), pack(self.layer)
         catalogue.configure(self.policy, network, options)
 
     @property
@@ -61,8 +60,12 @@ class Machine:
 
     def _poses_same_problem(self, other: "Machine") -> bool:
         """However the two scenarios were written down or arrived at."""
-        mine, theirs = (chain(*machine.problem, machine.network.near) for machine in (self, other))
-        return self.network.nodes == other.network.nodes and all(map(np.array_equal, mine, theirs))
+        alike = self.network.nodes == other.network.nodes and self.network.near == other.network.near
+        return alike and all(map(np.array_equal, _arrays(self.problem), _arrays(other.problem)))
+
+
+def _arrays(problem: Problem) -> list[Any]:
+    return [*problem.graph, *problem.objective, *problem.band]
 
 
 @entry

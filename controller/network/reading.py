@@ -79,6 +79,8 @@ def _decode(data: bytes, name: str) -> str:
         raise InputError(f"{name}: not a text file; a scenario is TOML, best saved as UTF-8") from None
     if encoding == LEGACY:
         log.warning("%s: not UTF-8, so read as Windows-1252", name)
+    if "\xa0" in text:  # Text pasted from a web page has no-break spaces. Inside quotes they are meant.
+        text = re.sub(r"""("[^"\n]*"|'[^'\n]*')|\xa0""", lambda match: match[1] or " ", text)
     return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a")
 
 

@@ -48,7 +48,7 @@ class Tally:
             if history.room == 0:
                 history.open()
             count = min(decisions.slots - start, history.room, self._first - self._slots if early else history.room)
-            part = Choices(*(column[start : start + count] for column in decisions.choices))
+            part = Choices._make(column[start : start + count] for column in decisions.choices)
             self._enter(decisions.network, part, history.periods[-1], counted=not early)
             history.room -= count
             self._slots += count
