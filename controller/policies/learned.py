@@ -19,11 +19,16 @@ from controller.policies.memory import Memory, fit_ring, remember
 from controller.policies.policy import Problem, RadioPrices, decide, potential
 from controller.policies.reach import Reach
 from controller.policies.scales import source_price
-from controller.policies.steering import OWN_PUSH, Steering, charge, steer_flow, steer_power
+from controller.policies.steering import Steering, charge, steer_flow, steer_power
 
 _MOST_STEPS = 16
 _WORK = 80_000
 """A slot's rehearsals stay within about this many table entries. Work is counted, not timed, so runs repeat exactly."""
+_LEAST_FALL = 0.007
+_FULL_BID = 1.35
+"""A node with fewer bursts than this to send bids less for the air, and an empty one not at all."""
+_SETTLING = 8
+"""Slots over which a new sink's bids rise from nothing, since the first prices are only a guess."""
 
 
 class Learned(NamedTuple):
@@ -89,13 +94,12 @@ def _set_prices(policy: Learned, problem: Problem, reach: Reach, backlog: Floats
     for m in range(len(graph.source)):
         if gauges.price[m] > 0:
             policy.admitted[m] = rate_at(gauges, problem, m, source_price(graph, reach, steering.flow_price, m))
-    find_falls(policy.pressure, graph, reach, steering.flow_price, gauges.grain, OWN_PUSH)
+    find_falls(policy.pressure, graph, reach, steering.flow_price, gauges.grain, _LEAST_FALL)
     for k in range(len(graph.sink)):
-        m = graph.session[k]
+        m, trust = graph.session[k], learner.started[k] * min(steering.age[k] / _SETTLING, 1.0)
         for i in range(len(gauges.power)):
             held = backlog[k, i] + problem.objective.rate_max[m] * (i == graph.source[m])
-            # A node with less than a burst to send bids less, and an empty one not at all.
-            bid = math.sqrt(min(held / burst_of(gauges, i, m), 1.0)) if learner.started[k] else 0.0
+            bid = trust * math.sqrt(min(held / burst_of(gauges, i, m) / _FULL_BID, 1.0)) if trust else 0.0
             for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
                 fall[k, arc] *= bid
     price_hyperarcs(policy.pressure, graph, policy.radio.capacity)

@@ -20,13 +20,13 @@ from controller.policies.reach import FAR, Reach
 from controller.policies.scales import guess_burst, guess_flow_prices, guess_rate, source_price
 from controller.policies.utility import DEAREST, best_rate, rate_box
 
-_FIRST_PACE, _LAST_PACE, _COOLING = 0.11, 0.014, 100
+_FIRST_PACE, _LAST_PACE, _COOLING = 0.085, 0.015, 100
 """One burst moves a trial price by `pace` grains. The pace falls with the root of the steps taken, in hundreds."""
 _POWER_PACE = 0.3
 _LEVELLING = 0.75
-_STRETCH, _LIFT = 0.35, 0.14
+_STRETCH, _LIFT = 0.27, 0.14
 """The paces of the two moves that all of a commodity's prices make together, relative to one node's."""
-_LONGEST_MEAN = 300
+_LONGEST_MEAN = 400
 """Slots. Until then, the mean covers about the last fifth of the learner's age."""
 _AGE_AFTER_NEWS = 60
 

@@ -15,17 +15,17 @@ from controller.policies.gauges import Gauges, Prices, allowed_power
 from controller.policies.policy import Problem, spent
 from controller.policies.reach import FAR, Reach
 
-_RELAY_HOLDS, _SOURCE_HOLDS = 4.5, 2.0
+_RELAY_HOLDS, _SOURCE_HOLDS = 4.7, 2.8
 """Bursts, at a node that carries the whole flow: enough that a good fade seldom finds it empty."""
-_LONGEST_HOLD = 220
+_LONGEST_HOLD = 240
 """Slots of a session's rate, over all nodes."""
-_FILLING = 500
+_FILLING = 750
 """Slots over which the queues fill, so that a short run does not leave much of its work in them."""
-OWN_PUSH, _COMMON_PUSH = 0.007, 0.002
+_OWN_PUSH, _COMMON_PUSH = 0.009, 0.003
 """The rise in price for each burst too many: at one node, and in the whole network."""
 _TRIM_PACE, _TRIM_LEAK = 0.008, 0.002
 """A push that lasts turns into a trim, which fades again."""
-_ENERGY_PATIENCE = 400
+_ENERGY_PATIENCE = 600
 """Slots of a node's usual power by which it may overspend before its mu has risen by a factor of e."""
 
 
@@ -48,7 +48,7 @@ def steer_flow(
     for i in range(len(hold)):
         if reach.hops[k, i] < FAR:
             excess += backlog[i] - hold[i]
-    slope, common = OWN_PUSH * gauges.grain[m] / burst, _COMMON_PUSH * gauges.price[m] * excess / burst
+    slope, common = _OWN_PUSH * gauges.grain[m] / burst, _COMMON_PUSH * gauges.price[m] * excess / burst
     for i in range(len(hold)):
         if 0 < reach.hops[k, i] < FAR:
             push = slope * backlog[i] - min(slope * hold[i], learnt[i] / 2)

@@ -16,7 +16,9 @@ TIE = 1e-7
 
 
 def keyed(entries):
-    return {tuple(frozenset(part) if isinstance(part, tuple) else part for part in row[:-1]): row[-1] for row in entries}
+    return {
+        tuple(frozenset(part) if isinstance(part, tuple) else part for part in row[:-1]): row[-1] for row in entries
+    }
 
 
 def at_box(gains, box, shown):

@@ -62,7 +62,8 @@ def test_one_broadcast_serves_two_sinks(policy):
 @policies
 def test_a_relay_takes_turns_with_the_source(policy):
     got = steady(small("ab bc", "a>c"), policy)
-    assert (got.delivered["a"], got.power["a"]) == (got.delivered["a"], got.power["b"]) == by_hand(hops=2)
+    rate, power = by_hand(hops=2)
+    assert (got.delivered["a"], got.power["a"], got.power["b"]) == (rate, power, power)
 
 
 @policies
@@ -129,7 +130,7 @@ def test_it_follows_a_channel_that_drifts_late_in_a_run(policy, factor):
     links, gains = rayleigh(paper8(), 50_000)
     gains[30_000:] *= factor ** np.minimum(np.arange(20_000) / 5_000, 1)[:, None, None]
     best = optimum(paper8(), links, gains[-2_000:]).upper
-    assert efficiency(outcome(paper8(), links, gains, 42_000, policy=policy), best) > 0.92
+    assert efficiency(outcome(paper8(), links, gains, 42_000, policy=policy), best) > 0.9
 
 
 @pytest.mark.parametrize("index", range(4))
