@@ -20,7 +20,7 @@ from controller.physical.weights import Candidates, Scales, empty_candidates, em
 ALWAYS_EXACT = 12
 """Nodes."""
 NARROWEST, WIDEST = 3, 96
-"""Drafts that a search keeps. A rough one keeps the least, and a network with no more than the most is solved exactly."""
+"""Drafts that a search keeps. A rough one is narrowest, and a network that fits the widest is solved exactly."""
 WORK_A_NODE = 140
 """How many drafts and candidates a sweep may pair, for each node. Small networks get as much as one of 100 nodes."""
 
@@ -51,7 +51,7 @@ def conflict_layer(network: Hypergraph, scheduler: str, limit: SlotLimit | None 
         exact=drafts is not None,
         # Many masks make the rest of a slot slow too, and many words make each draft dearer.
         work=max(WORK_A_NODE * max(nodes, 100), 3 * network.masks) * 4 // (words + 3),
-        scales=empty_scales(network, limit or NoLimit()),
+        scales=empty_scales(network, network.tone_power_max, limit or NoLimit()),
         candidates=empty_candidates(network),
         outlook=empty_outlook(network),
         there=there,

@@ -53,7 +53,7 @@ def _pour_within(
 
 @kernel
 def ration(limit: SlotLimit, i: int, floor: Floats, mask: Floats, power: Floats) -> None:
-    """Waterfill each channel at its own prices, with the least surcharge on power that keeps node i within its limit."""
+    """Waterfill each channel at its own prices, plus the least surcharge on power that keeps node i in its limit."""
     most, enough = limit.most[i], 0.0
     if _spend(limit, 0.0, floor, mask, power) <= most:
         return

@@ -45,13 +45,13 @@ def plan_sweep(network: Hypergraph, order: list[int]) -> Sweep:
     for t, parts in enumerate(steps):
         for part in parts:
             needed[part.number] = number.get(part.needs, 0)
-        for part, flag in ((part, flag) for part in parts for flag in part.raises if last.get(flag, 0) > t):
+        for raiser, flag in [(part.number, flag) for part in parts for flag in part.raises if last.get(flag, 0) > t]:
             if flag not in number:
                 number[flag] = len(bit)
                 bit.append(lowest_bit(~held))
                 held |= 1 << bit[-1]
                 freed[last[flag]] |= 1 << bit[-1]
-            raises[part.number] |= 1 << bit[number[flag]]
+            raises[raiser] |= 1 << bit[number[flag]]
         held -= freed[t]
         keeps.append(held)
         first_flag.append(len(bit))

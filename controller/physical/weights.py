@@ -39,11 +39,11 @@ class Candidates(NamedTuple):
     weight: Floats  # (masks,)
 
 
-def empty_scales(network: Hypergraph, limit: NoLimit | SlotLimit) -> Scales:
-    masks, tones = np.diff(network.graph.first_mask).max(initial=2), network.tones
+def empty_scales(network: Hypergraph, mask: Floats, limit: NoLimit | SlotLimit) -> Scales:
+    masks, tones = np.diff(network.graph.first_mask).max(initial=2), len(mask)
     return Scales(
         noise=network.noise * network.scenario.radio.snr_gap,
-        mask=network.tone_power_max,
+        mask=mask,
         arc_floor=np.zeros((network.arcs, tones)),
         floor=np.zeros((masks, tones)),
         dearest=np.zeros(masks),
@@ -65,7 +65,7 @@ def weigh(
     """List the candidates. A hyperarc that pays no more than one of its subsets is passed over unweighed."""
     floor, dearest, heaviest, count = scales.floor, scales.dearest, scales.heaviest, 0
     for i in range(len(power_price)):
-        live, mask = _live_receivers(scales, graph, i, gains, capacity_price, power_price[i]), 0
+        live, mask = live_receivers(scales, graph, i, gains, capacity_price, power_price[i]), 0
         while mask != live:
             mask = (mask - live) & live  # The next subset.
             cheaper, lighter, rest = 0.0, 0.0, mask
@@ -88,7 +88,7 @@ def weigh(
 
 
 @kernel
-def _live_receivers(scales: Scales, graph: Graph, i: int, gains: Floats, capacity_price: Floats, mu: float) -> int:
+def live_receivers(scales: Scales, graph: Graph, i: int, gains: Floats, capacity_price: Floats, mu: float) -> int:
     """Set the floors of i's arcs. Returns the mask of those that would get any power at i's highest price."""
     top, live, first = 0.0, 0, graph.first_arc[i]
     for price in capacity_price[graph.first_mask[i] : graph.first_mask[i + 1]]:
