@@ -46,7 +46,7 @@ class Machine:
 
     def run(self, gains: Floats, rows: Ints, out: Choices) -> bool:
         """Decide the slots of `gains` (slots, links, tones), or none if any gain is negative or not finite."""
-        return _run(*self._packed, gains, rows, self._gains, *out)
+        return run_slots(*self._packed, gains, rows, self._gains, *out)
 
     def continue_from(self, old: "Machine") -> None:
         """Take over whatever still has a meaning here."""
@@ -69,7 +69,7 @@ def _arrays(problem: Problem) -> list[Any]:
 
 
 @entry
-def _run(
+def run_slots(
     policy: Policy,
     problem: Problem,
     reach: Reach,

@@ -1,4 +1,4 @@
-"""Algorithm 1 word for word: a dictionary for each symbol and a loop for each sum. It shares no code with the product."""
+"""Algorithm 1 word for word: a dictionary a symbol and a loop a sum. It shares no code with the product."""
 
 import itertools
 import math
@@ -41,7 +41,7 @@ class Literal:
         self.C, self.P, self.C_sum, self.P_sum = (defaultdict(float) for _ in range(4))
 
     def upper_layers(self):
-        """(19a) to (19e). The linear ones come as their gain for a unit, which is positive where they are at the box."""
+        """(19a) to (19e). The linear ones come as their gain for a unit, positive where they are at the box."""
         a, z, x = {}, {}, {}
         for m, session in self.sessions.items():
             price = sum(self.nu[m, t, session.source] for t in session.sinks)

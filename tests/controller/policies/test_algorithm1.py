@@ -11,6 +11,7 @@ from controller.engine import Engine
 from controller.options import Options
 from tests.controller.policies.literal import Literal
 from tests.networks import connected_scenarios, paper8, rayleigh, small
+from tools.numpy_slot import NumpySlot
 
 TIE = 1e-7
 
@@ -84,3 +85,14 @@ def test_c_max_comes_from_the_samples_when_there_is_no_mean_gain():
     engine = Engine(unknown, Options(step=0.01))
     list(engine.run(*rayleigh(known, 5000)))
     assert engine.machine.policy.link_capacity == pytest.approx(Literal(known, 1, 1).c_max, rel=0.03)
+
+
+def test_the_benchmark_s_numpy_baseline_runs_the_same_algorithm():
+    engine, (links, stream) = Engine(paper8(), Options(step=0.01)), rayleigh(paper8(), 2_000)
+    baseline, rows = NumpySlot(engine.network, 0.01), engine.network.rows_in(links)
+    (compiled,) = engine.run(links, stream)
+    admitted = np.array([baseline.decide(gains[rows]) for gains in stream])
+    # Ties fall either way, so the two part after a while and stay alike only on average.
+    assert admitted[:2] == pytest.approx(compiled.choices.admit[:2])
+    assert admitted.mean(axis=0) == pytest.approx(compiled.choices.admit.mean(axis=0), rel=0.03)
+    assert baseline.mu.sum() == pytest.approx(engine.machine.policy.core.prices.power.sum(), rel=0.1)

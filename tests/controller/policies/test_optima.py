@@ -114,7 +114,7 @@ def test_a_minimum_rate_that_cannot_be_carried_is_reported_and_nothing_diverges(
 @policies
 def test_units_do_not_matter(policy):
     radio, links = paper8().radio, paper8().as_map()["links"]
-    powers = {key: 1e-3 * radio.node_power_max for key in ("tone_power_max", "node_power_max")}
+    powers = {"tone_power_max": 1e-3 * radio.tone_power_max[0], "node_power_max": 1e-3 * radio.node_power_max}
     scaled = paper8(
         powers | {"noise": 1e-9 * radio.noise, "power_cost": 1e6 * radio.power_cost},
         links=[link | {"mean_gain": 1e-6 * link["mean_gain"]} for link in links],

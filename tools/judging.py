@@ -1,0 +1,66 @@
+"""Judging a run of decisions, by the outside audit where it is present, and otherwise by the product's own tally."""
+
+import json
+import math
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from controller.arrays import Floats, Pair
+from controller.decisions import Decisions
+from controller.engine import Engine
+from controller.network.scenario import Scenario
+from controller.simulation import Tally
+from controller.simulation.lines import decision_lines
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+AUDIT = SHARED / "audit.py"
+
+
+class Verdict(NamedTuple):
+    utility: float
+    delay: float
+    delivered: dict[str, float]
+    faults: int
+    """Impossible decisions, and nodes over their power budget."""
+
+    def efficiency(self, optimum: float) -> float:
+        """For log utilities of weight 1."""
+        return math.exp((self.utility - optimum) / len(self.delivered))
+
+
+def audited(
+    scenario: Scenario, links: Sequence[Pair], gains: Floats, run: Iterable[Decisions], first: int = 0
+) -> Verdict:
+    with tempfile.TemporaryDirectory() as name:
+        files = [Path(name, file) for file in ("scenario.toml", "gains.npz", "decisions.jsonl")]
+        files[0].write_text(as_toml(scenario.as_map()))
+        np.savez(files[1], gains=gains, links=links)
+        files[2].write_bytes(b"".join(map(decision_lines, run)))
+        done = subprocess.run([sys.executable, AUDIT, *files, str(first)], stdout=subprocess.PIPE, check=False)
+    report = json.loads(done.stdout)
+    faults = report["faults"] + len(report["over_budget"])
+    return Verdict(report["utility"], report["delay_slots"], report["delivered"], faults)
+
+
+def tallied(scenario: Scenario, run: Iterable[Decisions], first: int = 0) -> Verdict:
+    """Far quicker than the audit. It does not check that the decisions are possible."""
+    tally = Tally(first)
+    for decisions in run:
+        tally.add(decisions)
+    summary = tally.summary(Engine(scenario))
+    return Verdict(summary.utility, summary.delay_slots or math.inf, summary.delivered, len(summary.over_budget))
+
+
+def as_toml(table: dict[str, Any]) -> str:
+    def inline(value: object) -> str:
+        if isinstance(value, dict):
+            return "{" + ", ".join(f"{key} = {inline(item)}" for key, item in value.items()) + "}"
+        return "[" + ", ".join(map(inline, value)) + "]" if isinstance(value, list) else json.dumps(value)
+
+    return "".join(f"{key} = {inline(value)}\n" for key, value in table.items())
