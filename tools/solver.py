@@ -1,7 +1,10 @@
-"""The physical layer on its own, outside any policy, and slots at settled prices to give it."""
+"""The physical layer on its own and under a policy, as its tests and benchmarks drive it."""
 
+import math
 import time
+from collections.abc import Iterator
 from itertools import islice
+from typing import Self
 
 import numpy as np
 
@@ -10,34 +13,33 @@ from controller.arrays import Floats
 from controller.compiled import entry
 from controller.engine import Engine
 from controller.network.hypergraph import Graph, Hypergraph
+from controller.network.reading import built_in, load_scenario
 from controller.network.scenario import Scenario
 from controller.options import Options
 from controller.packing import pack
 from controller.physical import physical_layer
 from controller.physical.layer import Layer, Schedule, allocate
 from controller.policies.catalogue import radio_prices
+from controller.simulation import simulate
+from tests.support import ROOT
 from tools.matching import Slot
+
+_BLOCK = 250
 
 
 class Solver:
     def __init__(self, network: Hypergraph, scheduler: str = "auto") -> None:
         self.network, self.layer = network, physical_layer(network, scheduler)
         self._packed = pack(self.layer), pack(network.graph)
-        self.seconds: list[float] = []
 
     def __call__(self, slot: Slot, rough: bool = False) -> Schedule:
         """A copy of the solution, cut to its size."""
-        start = time.thread_time()
         _allocate(*self._packed, *slot, rough)
-        self.seconds.append(time.thread_time() - start)
         size, *columns = self.layer.schedule
         return Schedule(size.copy(), *(column[: size[0]].copy() for column in columns))
 
     def weight(self, slot: Slot, rough: bool = False) -> float:
-        """The objective of (19f), by the solution's own rates."""
-        _, hyperarc, power, rate = self(slot, rough)
-        cost = slot.power_price[self.network.graph.sender[hyperarc]] @ power.sum(axis=1)
-        return float(slot.capacity_price[hyperarc] @ rate - cost)
+        return weight_of(self.network, slot, self(slot, rough))
 
 
 @entry
@@ -45,18 +47,60 @@ def _allocate(layer: Layer, graph: Graph, gains: Floats, capacity: Floats, power
     allocate(layer, graph, gains, capacity, power, rough)
 
 
-def rayleigh(scenario: Scenario, slots: int, seed: int = 0) -> tuple[Rayleigh, Floats]:
-    source = Rayleigh(scenario, seed=seed)
-    return source, np.array(list(islice(source, slots)))
+class Run:
+    """A policy on Rayleigh fading, with no sockets. Its clock counts only this thread's work on the slots."""
+
+    def __init__(self, scenario: Scenario, policy: str, scheduler: str = "auto") -> None:
+        self.engine, source = Engine(scenario, Options(policy=policy, scheduler=scheduler)), Rayleigh(scenario)
+        self._links, self._gains = source.links, iter(source)
+        self.engine.warm_up()
+
+    def settle(self, slots: int) -> Self:
+        for gains in islice(self._gains, slots):
+            self.engine.step(self._links, gains)
+        return self
+
+    def microseconds(self, slots: int) -> Floats:
+        """The time of each of the next slots."""
+        times = []
+        for gains in islice(self._gains, slots):
+            start = time.thread_time()
+            self.engine.step(self._links, gains)
+            times.append(1e6 * (time.thread_time() - start))
+        return np.array(times)
+
+    def slots(self, count: int) -> Iterator[tuple[Slot, float]]:
+        """What the policy asks of (19f) in each of the next slots, and the weight of the schedule that it gets."""
+        machine, rows = self.engine.machine, self.engine.network.rows_in(self._links)
+        for gains in islice(self._gains, count):
+            self.engine.step(self._links, gains)
+            slot = Slot(gains[rows], *map(np.copy, radio_prices(machine.policy)))
+            yield slot, weight_of(machine.network, slot, machine.layer.schedule)
+
+    def utility(self, slots: int, first: int) -> float:
+        """Of what a fresh run delivers from slot `first` to slot `slots`."""
+        blocks = (np.array(list(islice(self._gains, min(_BLOCK, slots - n)))) for n in range(0, slots, _BLOCK))
+        return simulate(self.engine, self._links, blocks, first).utility
 
 
-def settled_slots(scenario: Scenario, policy: str, settle: int, count: int) -> tuple[Hypergraph, list[Slot]]:
-    """What a policy asks of (19f) in `count` consecutive slots, after its first `settle`."""
-    engine, (source, gains) = Engine(scenario, Options(policy=policy)), rayleigh(scenario, settle + count)
-    for _ in engine.run(source.links, gains[:settle]):
-        pass
-    slots, rows = [], engine.network.rows_in(source.links)
-    for sample in gains[settle:]:
-        engine.step(source.links, sample)
-        slots.append(Slot(sample[rows], *map(np.copy, radio_prices(engine.machine.policy))))
-    return engine.network, slots
+def weight_of(network: Hypergraph, slot: Slot, schedule: Schedule) -> float:
+    """The objective of (19f), by the schedule's own rates."""
+    sent = slice(schedule.size[0])
+    hyperarc, power, rate = schedule.hyperarc[sent], schedule.power[sent], schedule.rate[sent]
+    cost = slot.power_price[network.graph.sender[hyperarc]] @ power.sum(axis=1)
+    return float(slot.capacity_price[hyperarc] @ rate - cost)
+
+
+def supplied(*names: str) -> dict[str, Scenario]:
+    """Those of the named scenarios that are built in, or kept beside the checkout."""
+    paths = {name: ROOT.parent / "shared" / "scenarios" / f"{name}.toml" for name in names}
+    return {
+        name: load_scenario(name if name in built_in() else path)
+        for name, path in paths.items()
+        if name in built_in() or path.exists()
+    }
+
+
+def efficiency(scenario: Scenario, utility: float, reference: float) -> float:
+    """The share of the reference's rates that would give this utility."""
+    return math.exp((utility - reference) / sum(session.weight for session in scenario.sessions))

@@ -16,7 +16,7 @@ from controller.network.hypergraph import Graph
 from controller.physical.bits import lowest_bit, total
 from controller.physical.drafts import NONE, Drafts, copy, empty_drafts, thin
 from controller.physical.sweep import WORD, Sweep
-from controller.physical.weights import Candidates
+from controller.physical.weights import Candidates, heaviest_within
 
 _FEW = 32
 """So few drafts cost less to carry along than to compare."""
@@ -59,7 +59,7 @@ def search(beam: Beam, sweep: Sweep, graph: Graph, found: Candidates, stake: Flo
                 _lower_spent_flags(beam, sweep, t, parents, size)
                 size = thin(drafts, parents, size, width)
             size = _branch(beam, sweep, graph, found, c, parents, size)
-        again = _heaviest_within(found, i, beam.chosen[i]) if beam.chosen[i] else NONE
+        again = heaviest_within(found, i, beam.chosen[i])
         if again != NONE:
             copy(drafts, 0, size)
             _branch(beam, sweep, graph, found, again, 1, 0)
@@ -140,15 +140,6 @@ def _union(by_part: Ints, w: int, own: int, first_arc: int, mask: int) -> int:
         bits |= by_part[first_arc + lowest_bit(mask), w]
         mask &= mask - 1
     return bits
-
-
-@kernel
-def _heaviest_within(found: Candidates, i: int, mask: int) -> int:
-    best, weight = NONE, 0.0
-    for c in range(found.first[i], found.first[i + 1]):
-        if found.mask[c] & ~mask == 0 and found.weight[c] > weight:
-            best, weight = c, found.weight[c]
-    return best
 
 
 @kernel

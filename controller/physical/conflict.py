@@ -10,6 +10,7 @@ from controller.errors import InputError
 from controller.network.hypergraph import Graph, Hypergraph
 from controller.physical.beam import Beam, empty_beam, search
 from controller.physical.exact import MOST_NODES, count_drafts
+from controller.physical.exchange import Exchange, empty_exchange, improve
 from controller.physical.layer import Schedule, allocate, empty_schedule
 from controller.physical.limit import NoLimit, SlotLimit
 from controller.physical.ordering import narrow_order
@@ -37,6 +38,7 @@ class ConflictLayer(NamedTuple):
     there: Sweep
     back: Sweep
     beam: Beam
+    exchange: Exchange
 
 
 def conflict_layer(network: Hypergraph, scheduler: str, limit: SlotLimit | None = None) -> ConflictLayer:
@@ -44,6 +46,7 @@ def conflict_layer(network: Hypergraph, scheduler: str, limit: SlotLimit | None 
     order = narrow_order(network.neighbours if primary else network.near)
     there, back = plan_sweep(network, order), plan_sweep(network, order[::-1])
     words, drafts = max(there.keeps.shape[1], back.keeps.shape[1]), _drafts_if_exact(network, there, scheduler)
+    exchange = empty_exchange(network)
     return ConflictLayer(
         schedule=empty_schedule(nodes // 2, network.tones),
         most=nodes // 2,
@@ -53,10 +56,11 @@ def conflict_layer(network: Hypergraph, scheduler: str, limit: SlotLimit | None 
         work=max(WORK_A_NODE * max(nodes, 100), 3 * network.masks) * 4 // (words + 3),
         scales=empty_scales(network, network.tone_power_max, limit or NoLimit()),
         candidates=empty_candidates(network),
-        outlook=empty_outlook(network),
+        outlook=empty_outlook(network, exchange.first, exchange.hearer),
         there=there,
         back=back,
         beam=empty_beam(nodes, words, drafts or WIDEST),
+        exchange=exchange,
     )
 
 
@@ -98,10 +102,12 @@ def _match(layer: ConflictLayer, graph: Graph, rough: bool) -> None:
     beam, found, nodes = layer.beam, layer.candidates, len(layer.memory)
     thorough, stake, width = not (layer.exact or rough), layer.outlook.stake[:0], len(beam.drafts.score)
     if not layer.exact:
-        estimate_stakes(layer.outlook, graph, found, 1 + thorough)
+        estimate_stakes(layer.outlook, graph, found, layer.outlook.rounds if thorough else 1)
         affordable = layer.work // (found.first[nodes] + 2 * nodes + 1) if thorough else 0
         stake, width = layer.outlook.stake, min(max(affordable, NARROWEST), WIDEST)
     for i in range(nodes):
         beam.chosen[i] = layer.memory[i] if thorough else 0
     for turn in range(1 + thorough):
         search(beam, layer.back if turn else layer.there, graph, found, stake, width)
+    if thorough and len(layer.exchange.hearer):
+        improve(layer.exchange, graph, found, beam.chosen)

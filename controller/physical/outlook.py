@@ -20,6 +20,7 @@ _TINY = 1e-290
 
 class Outlook(NamedTuple):
     boost: float  # A rival is counted once for each node that it contests, so the chances come out too low.
+    rounds: int  # in a thorough search: more under primary interference, where no exchanges follow
     first_jammed: Ints  # (nodes + 1,)
     jammed: Ints  # whom each node keeps from receiving when it sends
     claim: Floats  # (masks,) by candidate
@@ -29,13 +30,13 @@ class Outlook(NamedTuple):
     deafening: Floats  # (nodes,) the claims that keep it from receiving
 
 
-def empty_outlook(network: Hypergraph) -> Outlook:
-    secondary = network.scenario.radio.interference != "primary"
-    nodes, jammed = len(network.nodes), [row if secondary else [] for row in network.near]
+def empty_outlook(network: Hypergraph, first_jammed: Ints, jammed: Ints) -> Outlook:
+    nodes = len(network.nodes)
     return Outlook(
-        boost=3.2 if secondary else 2.0,
-        first_jammed=np.cumsum([0, *map(len, jammed)]),
-        jammed=np.array([j for row in jammed for j in row], np.int64),
+        boost=3.2 if len(jammed) else 2.0,
+        rounds=2 if len(jammed) else 8,
+        first_jammed=first_jammed,
+        jammed=jammed,
         claim=np.zeros(network.masks),
         stake=np.zeros(network.arcs + nodes),
         rivals=np.zeros(network.arcs + nodes),

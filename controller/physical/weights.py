@@ -27,7 +27,6 @@ class Scales(NamedTuple):
     arc_floor: Floats  # (arcs, tones) noise over gain
     floor: Floats  # (one sender's masks, tones) that of the weakest receiver
     dearest: Floats  # (one sender's masks,) the highest price among its subsets
-    heaviest: Floats  # (one sender's masks,) the greatest weight among its subsets
     power: Floats  # (tones,)
     limit: NoLimit | SlotLimit
 
@@ -37,6 +36,8 @@ class Candidates(NamedTuple):
     sender: Ints  # (masks,)
     mask: Ints  # (masks,)
     weight: Floats  # (masks,)
+    live: Ints  # (nodes,) the mask of the receivers that could get any power
+    best: Floats  # (masks,) by entry of the graph, within `live`: the greatest weight among its subsets
 
 
 def empty_scales(network: Hypergraph, mask: Floats, limit: NoLimit | SlotLimit) -> Scales:
@@ -47,15 +48,16 @@ def empty_scales(network: Hypergraph, mask: Floats, limit: NoLimit | SlotLimit) 
         arc_floor=np.zeros((network.arcs, tones)),
         floor=np.zeros((masks, tones)),
         dearest=np.zeros(masks),
-        heaviest=np.zeros(masks),
         power=np.zeros(tones),
         limit=limit,
     )
 
 
 def empty_candidates(network: Hypergraph) -> Candidates:
-    first, masks = np.zeros(len(network.nodes) + 1, np.int64), network.masks
-    return Candidates(first, np.zeros(masks, np.int64), np.zeros(masks, np.int64), np.zeros(masks))
+    sender, mask = np.zeros((2, network.masks), np.int64)
+    weight, best = np.zeros((2, network.masks))
+    nodes = len(network.nodes)
+    return Candidates(np.zeros(nodes + 1, np.int64), sender, mask, weight, np.zeros(nodes, np.int64), best)
 
 
 @kernel
@@ -63,9 +65,10 @@ def weigh(
     found: Candidates, scales: Scales, graph: Graph, gains: Floats, capacity_price: Floats, power_price: Floats
 ) -> None:
     """List the candidates. A hyperarc that pays no more than one of its subsets is passed over unweighed."""
-    floor, dearest, heaviest, count = scales.floor, scales.dearest, scales.heaviest, 0
+    floor, dearest, count = scales.floor, scales.dearest, 0
     for i in range(len(power_price)):
         live, mask = live_receivers(scales, graph, i, gains, capacity_price, power_price[i]), 0
+        found.live[i], heaviest = live, found.best[graph.first_mask[i] :]
         while mask != live:
             mask = (mask - live) & live  # The next subset.
             cheaper, lighter, rest = 0.0, 0.0, mask
@@ -98,6 +101,16 @@ def live_receivers(scales: Scales, graph: Graph, i: int, gains: Floats, capacity
             scales.arc_floor[arc, f] = floor = max(scales.noise[graph.head[arc]] / abs(gains[arc, f]), LOWEST_FLOOR)
             live |= (floor * mu * LN2 < top) << (arc - first)
     return live
+
+
+@kernel
+def heaviest_within(found: Candidates, i: int, mask: int) -> int:
+    """Sender i's heaviest candidate that stays within the mask, or -1."""
+    best, weight = -1, 0.0
+    for c in range(found.first[i], found.first[i + 1] if mask else 0):
+        if found.mask[c] & ~mask == 0 and found.weight[c] > weight:
+            best, weight = c, found.weight[c]
+    return best
 
 
 @kernel

@@ -1,3 +1,5 @@
+from itertools import combinations
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -5,6 +7,7 @@ from hypothesis import strategies as st
 
 from controller.errors import InputError
 from controller.network.hypergraph import Hypergraph
+from controller.physical.exchange import improve
 from tests.controller.physical.cases import (
     assert_feasible,
     capacities,
@@ -85,6 +88,20 @@ def test_the_search_comes_near_the_optimum(interference):
     solver, slots = Solver(network, "search"), [random_slot(network, random) for _ in range(5)]
     shares = [solver.weight(slot) / solve_with_highs(network, slot, prune=True).weight for slot in slots]
     assert np.mean(shares) >= 0.99 and min(shares) >= 0.95 and max(shares) <= 1 + 1e-5
+
+
+def test_exchanges_mend_a_beam_that_is_too_narrow():
+    network, random = Hypergraph(mesh(40, 5, noise=1e-3)), np.random.default_rng(5)
+    solver, rough, mended, best = Solver(network, "search"), 0.0, 0.0, 0.0
+    for slot in (random_slot(network, random) for _ in range(4)):
+        rough += solver.weight(slot, rough=True)
+        found, chosen = solver.layer.candidates, solver.layer.beam.chosen
+        improve(solver.layer.exchange, network.graph, found, chosen)
+        sent = (network.graph.first_mask[:-1] + chosen)[chosen > 0]
+        assert not any(conflict(network, *pair) for pair in combinations([ends_of(network, h) for h in sent], 2))
+        mended += hyperarc_weights(network, slot)[sent].sum()
+        best += solve_with_highs(network, slot, prune=True).weight
+    assert best - mended < (best - rough) / 2
 
 
 def test_memory_is_all_that_a_layer_keeps():

@@ -1,0 +1,90 @@
+"""How a slot's time grows with nodes, links and tones. Times are the processor's, with no sockets.
+
+python -m tools.bench_scale nodes    # 1,000 nodes beside 100, with the daemon's memory and start-up
+python -m tools.bench_scale grid     # 100 nodes of degree 4 to 12, on 1 to 64 tones
+python -m tools.bench_scale change   # one link comes and goes
+"""
+
+import re
+import tempfile
+import time
+from pathlib import Path
+
+import click
+import numpy as np
+
+from controller.network.scenario import Scenario
+from controller.network.schema import Additions, Change, Removals
+from controller.options import POLICIES
+from tests.daemons import serving
+from tests.support import fadecast
+from tools.meshes import as_toml, mesh
+from tools.solver import Run, supplied
+
+DEGREES, TONES = (4, 6, 8, 10, 12), (1, 4, 16, 64)
+TURN = 50
+"""Slots before the other network takes over, so that both meet the same noise."""
+
+
+def daemon_cost(scenario: Scenario, policy: str) -> tuple[float, float]:
+    """Seconds until the daemon is ready, with its code in the cache, and its peak megabytes after 200 slots."""
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder) / "mesh.toml").write_text(as_toml(scenario))
+        start = time.monotonic()
+        with serving(path, "--policy", policy) as daemon:
+            seconds, subscriber = time.monotonic() - start, daemon.subscribe("rate", "power", "coding")
+            fadecast("feed", "rayleigh", "--scenario", path, "--slots", 200, "--to", daemon.channels)  # type: ignore[no-untyped-call]
+            subscriber.slots(200)
+            status = Path(f"/proc/{daemon.process.pid}/status").read_text()
+    return seconds, int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) / 1024
+
+
+@click.group(help=__doc__.splitlines()[0])
+def main() -> None:
+    pass
+
+
+@main.command()
+@click.option("--settle", type=click.IntRange(0), default=3_000, show_default=True, help="Slots before timing starts.")
+def nodes(settle: int) -> None:
+    """Median microseconds a slot, at degree 6 with four sessions."""
+    small, large = mesh(100), mesh(1_000)
+    click.echo(f"{'policy':<12}{'100':>8}{'1,000':>8}{'ratio':>8}{'ready, s':>10}{'peak, MB':>10}")
+    for policy in POLICIES:
+        runs = [Run(scenario, policy).settle(settle) for scenario in (small, large)]
+        few, many = np.median([[run.microseconds(TURN) for run in runs] for _ in range(10)], axis=(0, 2))
+        seconds, megabytes = daemon_cost(large, policy)
+        click.echo(f"{policy:<12}{few:>8,.0f}{many:>8,.0f}{many / few:>8.1f}{seconds:>10.1f}{megabytes:>10,.0f}")
+
+
+@main.command()
+@click.option("--settle", type=click.IntRange(0), default=1_000, show_default=True, help="Slots before timing starts.")
+def grid(settle: int) -> None:
+    """Milliseconds a slot: the median, and the 99th percentile."""
+    for policy in POLICIES:
+        click.echo(f"{policy:<12}" + "".join(f"{f'{tones} tones':>16}" for tones in TONES))
+        for degree in DEGREES:
+            runs = (Run(mesh(100, degree, tones), policy).settle(settle) for tones in TONES)
+            cells = ("{:.2f} / {:.2f}".format(*np.percentile(run.microseconds(200), [50, 99]) / 1e3) for run in runs)
+            click.echo(f"{f'degree {degree}':<12}" + "".join(f"{cell:>16}" for cell in cells))
+
+
+@main.command()
+def change() -> None:
+    """Median milliseconds for a topology change."""
+    click.echo(f"{'network':<12}" + "".join(f"{policy:>12}" for policy in POLICIES))
+    for name, scenario in supplied("paper8", "mesh100").items():
+        link, cells = scenario.links[0], []
+        for run in (Run(scenario, policy).settle(500) for policy in POLICIES):
+            seconds = []
+            for step in 10 * [Change(remove=Removals(links=(link.between,))), Change(add=Additions(links=(link,)))]:
+                start = time.thread_time()
+                run.engine.change(step)
+                run.settle(1)
+                seconds.append(time.thread_time() - start)
+            cells.append(1e3 * np.median(seconds))
+        click.echo(f"{name:<12}" + "".join(f"{cell:>12.1f}" for cell in cells))
+
+
+if __name__ == "__main__":
+    main()
