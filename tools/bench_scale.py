@@ -13,13 +13,13 @@ from pathlib import Path
 import click
 import numpy as np
 
+from controller.errors import InputError
 from controller.network.scenario import Scenario
-from controller.network.schema import Additions, Change, Removals
 from controller.options import POLICIES
 from tests.daemons import serving
 from tests.support import fadecast
 from tools.meshes import as_toml, mesh
-from tools.solver import Run, supplied
+from tools.solver import Run
 
 DEGREES, TONES = (4, 6, 8, 10, 12), (1, 4, 16, 64)
 TURN = 50
@@ -58,32 +58,21 @@ def nodes(settle: int) -> None:
 
 
 @main.command()
-@click.option("--settle", type=click.IntRange(0), default=1_000, show_default=True, help="Slots before timing starts.")
-def grid(settle: int) -> None:
-    """Milliseconds a slot: the median, and the 99th percentile."""
+def grid() -> None:
+    """Median milliseconds a slot, after 1,000 slots, or fewer where there are over 10,000 hyperarcs."""
     for policy in POLICIES:
-        click.echo(f"{policy:<12}" + "".join(f"{f'{tones} tones':>16}" for tones in TONES))
+        click.echo(f"{policy:<12}" + "".join(f"{f'{tones} tones':>12}" for tones in TONES))
         for degree in DEGREES:
-            runs = (Run(mesh(100, degree, tones), policy).settle(settle) for tones in TONES)
-            cells = ("{:.2f} / {:.2f}".format(*np.percentile(run.microseconds(200), [50, 99]) / 1e3) for run in runs)
-            click.echo(f"{f'degree {degree}':<12}" + "".join(f"{cell:>16}" for cell in cells))
+            click.echo(f"{f'degree {degree}':<12}" + "".join(f"{_cell(degree, tones, policy):>12}" for tones in TONES))
 
 
-@main.command()
-def change() -> None:
-    """Median milliseconds for a topology change."""
-    click.echo(f"{'network':<12}" + "".join(f"{policy:>12}" for policy in POLICIES))
-    for name, scenario in supplied("paper8", "mesh100").items():
-        link, cells = scenario.links[0], []
-        for run in (Run(scenario, policy).settle(500) for policy in POLICIES):
-            seconds = []
-            for step in 10 * [Change(remove=Removals(links=(link.between,))), Change(add=Additions(links=(link,)))]:
-                start = time.thread_time()
-                run.engine.change(step)
-                run.settle(1)
-                seconds.append(time.thread_time() - start)
-            cells.append(1e3 * np.median(seconds))
-        click.echo(f"{name:<12}" + "".join(f"{cell:>12.1f}" for cell in cells))
+def _cell(degree: int, tones: int, policy: str) -> str:
+    try:
+        run = Run(mesh(100, degree, tones), policy)
+    except InputError:
+        return "too large"
+    settle = min(10_000_000 // run.engine.network.masks, 1_000)
+    return f"{np.median(run.settle(settle).microseconds(settle // 5)) / 1e3:.2f}"
 
 
 if __name__ == "__main__":

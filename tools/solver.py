@@ -21,7 +21,7 @@ from controller.physical import physical_layer
 from controller.physical.layer import Layer, Schedule, allocate
 from controller.policies.catalogue import radio_prices
 from controller.simulation import simulate
-from tests.support import ROOT
+from tools.judging import SHARED
 from tools.matching import Slot
 
 _BLOCK = 250
@@ -93,7 +93,7 @@ def weight_of(network: Hypergraph, slot: Slot, schedule: Schedule) -> float:
 
 def supplied(*names: str) -> dict[str, Scenario]:
     """Those of the named scenarios that are built in, or kept beside the checkout."""
-    paths = {name: ROOT.parent / "shared" / "scenarios" / f"{name}.toml" for name in names}
+    paths = {name: SHARED / "scenarios" / f"{name}.toml" for name in names}
     return {
         name: load_scenario(name if name in built_in() else path)
         for name, path in paths.items()

@@ -53,7 +53,7 @@ def conflict_layer(network: Hypergraph, scheduler: str, limit: SlotLimit | None 
         memory=np.zeros(nodes, np.int64),
         exact=drafts is not None,
         # Many masks make the rest of a slot slow too, and many words make each draft dearer.
-        work=max(WORK_A_NODE * max(nodes, 100), 3 * network.masks) * 4 // (words + 3),
+        work=max(WORK_A_NODE * max(nodes, 100), 3 * network.masks) * 2 // (words + 1),
         scales=empty_scales(network, network.tone_power_max, limit or NoLimit()),
         candidates=empty_candidates(network),
         outlook=empty_outlook(network, exchange.first, exchange.hearer),

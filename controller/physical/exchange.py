@@ -14,7 +14,8 @@ from controller.compiled import kernel
 from controller.network.hypergraph import Graph, Hypergraph
 from controller.physical.weights import Candidates, heaviest_within
 
-_PASSES = 3
+_PASSES, _TURNS = 3, 600
+"""Passes over the nodes go on to this many turns. The first pass gains most, and a large network gets only that."""
 FLIPS_A_NODE = 60
 """The budget of work. Small networks get as much as one of 100 nodes."""
 
@@ -56,7 +57,7 @@ def improve(state: Exchange, graph: Graph, found: Candidates, chosen: Ints) -> N
         if chosen[i]:
             _flip(state, graph, found, i)
     state.work[0], last = FLIPS_A_NODE * max(nodes, 100), 0
-    for turn in range(_PASSES * nodes):
+    for turn in range(nodes * min(max(_TURNS // nodes, 1), _PASSES)):
         if turn >= last + nodes or state.work[0] <= 0:
             break
         if _exchange(state, graph, found, turn % nodes, turn):
@@ -85,14 +86,24 @@ def _exchange(state: Exchange, graph: Graph, found: Candidates, i: int, turn: in
             j = state.hearer[n]
             for arc in range(graph.first_arc[j], graph.first_arc[j + 1] + 1):
                 k = graph.head[arc] if arc < graph.first_arc[j + 1] else j
-                if state.asked[k] != turn and not state.on[k] and found.first[k] < found.first[k + 1]:
+                if state.asked[k] != turn:
                     state.asked[k] = turn
-                    gain, count = _try(state, graph, found, k, gain, count)
+                    if _has_room(state, graph, found, k):
+                        gain, count = _try(state, graph, found, k, gain, count)
     if gain > 1e-9 * found.weight[found.first[i]]:
         return True
     for n in range(count):
         _flip(state, graph, found, state.flipped[n])
     return False
+
+
+@kernel
+def _has_room(state: Exchange, graph: Graph, found: Candidates, k: int) -> bool:
+    """Whether k has a candidate among the nodes that hear nobody."""
+    quiet = 0
+    for n in range(state.first[k], state.first[k + 1]):
+        quiet |= state.bit[n] * (state.din[state.hearer[n]] == 0)
+    return bool(found.best[graph.first_mask[k] + (quiet & found.live[k])] > 0)
 
 
 @kernel
@@ -109,25 +120,23 @@ def _try(state: Exchange, graph: Graph, found: Candidates, k: int, gain: float, 
 @kernel
 def _flip(state: Exchange, graph: Graph, found: Candidates, i: int) -> float:
     """Turn sender i on or off, and return the change in weight."""
-    step, gain = -1 if state.on[i] else 1, 0.0
+    step, din = -1 if state.on[i] else 1, state.din[i]
     state.on[i] = not state.on[i]
     state.work[0] -= 1
-    if state.din[i] == 1 or state.din[i] + 2 * step == 1:
-        gain += _toggle(state, graph, found, state.source[i])
-    state.din[i] += 2 * step
+    gain = _toggle(state, graph, found, state.source[i], (din == 1) | (din + 2 * step == 1))
+    state.din[i] = din + 2 * step
     for n in range(state.first[i], state.first[i + 1]):
         j = state.hearer[n]
         din, source = state.din[j], state.source[j]
         state.din[j], state.source[j] = din + step, source ^ n
-        if din == 1 or din + step == 1:
-            gain += _toggle(state, graph, found, source if din == 1 else source ^ n)
+        gain += _toggle(state, graph, found, source ^ n * (din != 1), (din == 1) | (din + step == 1))
     return gain
 
 
 @kernel
-def _toggle(state: Exchange, graph: Graph, found: Candidates, earshot: int) -> float:
-    """Its hearer comes into its sender's reach, or leaves it."""
-    k = state.sender[earshot]
+def _toggle(state: Exchange, graph: Graph, found: Candidates, earshot: int, crossing: bool) -> float:
+    """If `crossing`, the hearer comes into the sender's reach or leaves it. A branch on that would be mispredicted."""
+    k = state.sender[earshot * crossing]
     before, start = state.reach[k], graph.first_mask[k]
-    state.reach[k] = after = before ^ (state.bit[earshot] & found.live[k])
+    state.reach[k] = after = before ^ (state.bit[earshot * crossing] & found.live[k]) * crossing
     return float(found.best[start + after] - found.best[start + before])
