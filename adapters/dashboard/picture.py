@@ -3,6 +3,7 @@
 import cmath
 import heapq
 import secrets
+import time
 from collections import defaultdict
 from typing import Any
 
@@ -18,6 +19,8 @@ _FLOWS_DRAWN = 80
 """And one more for each node. With all of them, a large map is a blur."""
 _FAINTEST = 0.04
 """A flow under this share of its session's strongest is not drawn."""
+_LOST_SECONDS = 20.0
+"""How long a link stays on the map after it was removed."""
 
 
 class Picture:
@@ -27,6 +30,7 @@ class Picture:
         self._board = board
         self._drawn: Json = {}
         self._points: dict[str, complex] = {}
+        self._lost: dict[frozenset[str], float] = {}
         self._flows = Flows()
         self._history: list[tuple[int, float]] = []
         self._on_air: Json = {"slot": None, "transmissions": []}
@@ -59,6 +63,7 @@ class Picture:
             "history": self._history,
             "flows": self._flows.strongest(_FLOWS_DRAWN + len(self._points)),
             "on_air": self._on_air,
+            "lost": [sorted(ends) for ends, until in self._lost.items() if time.monotonic() < until],
         }
 
     def _remember(self, stats: Json) -> None:
@@ -77,12 +82,18 @@ class Picture:
         pinned = given if moved or 2 * len(kept) < len(ids) else kept | given
         points = lay_out(ids, [link["between"] for link in links], pinned)
         self._drawn, self._points = scenario, {name: p if cmath.isfinite(p) else 0j for name, p in points.items()}
+        self._mark_lost({frozenset(link["between"]) for link in links})
         self.network = {
             "version": secrets.token_hex(4),
             "nodes": [{"id": name, "x": point.real, "y": point.imag} for name, point in self._points.items()],
             "links": [link["between"] for link in links],
             "sessions": [{key: s[key] for key in ("id", "source", "sinks")} for s in scenario["sessions"]],
         }
+
+    def _mark_lost(self, present: set[frozenset[str]]) -> None:
+        now = time.monotonic()
+        lost = self._lost | {frozenset(ends): now + _LOST_SECONDS for ends in self.network["links"]}
+        self._lost = {ends: until for ends, until in lost.items() if now < until and ends not in present}
 
 
 class Flows:

@@ -1,21 +1,19 @@
 // The network map: links, each session's flows, the hyperarcs of one slot, and nodes sized by power.
 
 import { colourOf, figure, largest, set, svg, write } from "./draw.js";
-import { fit, freeDirection } from "./places.js";
+import { aimLabels, fit } from "./places.js";
 
-const LOST_MS = 20_000;
 const LABEL_LENGTH = 14;
 const keyOf = (...ids) => JSON.stringify(ids);
 const linkKey = ([a, b]) => (a < b ? keyOf(a, b) : keyOf(b, a));
 
 export class NetworkMap {
-  #layers = { air: svg("g"), links: svg("g"), flows: svg("g"), nodes: svg("g") };
+  // One opacity for all hyperarcs: with one each, the browser blends dozens of layers for every frame.
+  #layers = { air: svg("g", { opacity: 0.35 }), links: svg("g"), lost: svg("g"), flows: svg("g"), nodes: svg("g") };
   #view = svg("g", {}, ...Object.values(this.#layers));
   #network = { nodes: [], links: [], sessions: [] };
   #nodes = new Map();
   #flows = new Map();
-  /** Links that were removed a moment ago, which stay visible as dashes. */
-  #lost = new Map();
   #zoom = 1;
   #pan = [0, 0];
   #frame;
@@ -30,8 +28,6 @@ export class NetworkMap {
   }
 
   show(network) {
-    for (const ends of this.#network.links) this.#lost.set(linkKey(ends), { ends, until: Date.now() + LOST_MS });
-    for (const ends of network.links) this.#lost.delete(linkKey(ends));
     this.#network = network;
     this.arrange();
   }
@@ -55,10 +51,7 @@ export class NetworkMap {
       this.#nodes.get(b).near.push(this.#nodes.get(a));
     }
     this.#layers.links.replaceChildren(...links.map((ends) => this.#line(ends, "link")));
-    for (const lost of this.#lost.values()) {
-      if (!lost.ends.every((id) => this.#nodes.has(id))) continue;
-      this.#layers.links.append((lost.line = this.#line(lost.ends, "link lost")));
-    }
+    aimLabels([...this.#nodes.values()], room);
     this.#assignRoles();
     this.#layers.nodes.replaceChildren(...[...this.#nodes.values()].map((node) => this.#makeNode(node)));
     this.#layers.air.replaceChildren();
@@ -72,11 +65,12 @@ export class NetworkMap {
     const most = largest([...power.values()]) || 1;
     for (const node of this.#nodes.values()) this.#sizeNode(node, power.get(node.id) ?? 0, most, chosen);
     this.#drawFlows(flows, chosen);
-    for (const [key, { until, line }] of this.#lost) {
-      if (Date.now() < until) continue;
-      line?.remove();
-      this.#lost.delete(key);
-    }
+  }
+
+  /** Links that were removed a moment ago stay visible as dashes. */
+  drawLost(links) {
+    const known = links.filter((ends) => ends.every((id) => this.#nodes.has(id)));
+    this.#layers.lost.replaceChildren(...known.map((ends) => this.#line(ends, "link lost")));
   }
 
   /** Each hyperarc is a halo round its sender, with a beam to every receiver. */
@@ -120,7 +114,6 @@ export class NetworkMap {
     const letters = [...node.id];
     const text = letters.length > LABEL_LENGTH ? `${letters.slice(0, LABEL_LENGTH - 1).join("")}…` : node.id;
     const crowded = this.#room < 24 + 5 * text.length && !node.roles.length;
-    node.angle = freeDirection(node, node.near);
     node.label = svg("text", {}, crowded ? "" : text);
     node.disc = svg("circle", { class: "disc" });
     node.tip = svg("title");

@@ -67,6 +67,7 @@ function render() {
   showTiles(stats);
   showSessions(stats);
   map.update(byName(stats?.power), state.flows, chosen);
+  map.drawLost(state.lost);
   showOnAir(state.on_air, health.state === "live" && byId("show-air").checked);
   drawUtility(byId("utility"), history, changes);
   drawLatency(byId("latency"), stats?.latency, stats?.slot_seconds);

@@ -61,6 +61,18 @@ def test_a_change_moves_no_node_and_a_restart_is_noticed():
     assert picture.state()["changes"] == [{"seq": 0, "text": "the daemon was restarted"}]
 
 
+def test_a_removed_link_is_marked_for_a_while_or_until_it_returns(monkeypatch):
+    def lost_after(scenario):
+        picture.take(Message("topology", {"seq": 0, "epoch": 0, "scenario": scenario}))
+        return picture.state()["lost"]
+
+    picture, cut, clock = Picture(Board(SimpleNamespace(up=True))), TWO_NODES | {"links": []}, [0]
+    monkeypatch.setattr("adapters.dashboard.picture.time", SimpleNamespace(monotonic=lambda: clock[0]))
+    assert list(map(lost_after, [TWO_NODES, cut, TWO_NODES, cut])) == [[], [["a", "b"]], [], [["a", "b"]]]
+    clock[0] = 21
+    assert picture.state()["lost"] == []
+
+
 def test_flows_are_net_means_that_forget():
     flows = Flows()
     for _ in range(10):
