@@ -31,6 +31,7 @@ from tools.networks import random_network
 SHARED = ROOT.parent / "shared"
 TRACES = {"grenoble10": SHARED / "traces" / "k7" / "grenoble.k7.gz"}
 WITH_ROUTING = "combination13"
+USUAL = ("paper8", *("mesh12", "grenoble10") * SHARED.exists(), WITH_ROUTING)
 SAMPLES = 2000
 
 
@@ -78,7 +79,8 @@ def main(
     click.echo(
         f"{'network':<14} {'symbols':>8} {'session':<9} {'bytes':>11} {'goodput':>8} {'optimum':>8} {'ratio':>6}"
     )
-    for name, scenario in networks(names or (() if random else ("paper8", "mesh12", WITH_ROUTING)), random, seed):
+    ratios: dict[int, list[float]] = {bits: [] for bits in symbols}
+    for name, scenario in networks(names or (() if random else USUAL), random, seed):
         source = SourceRequest(str(TRACES.get(name, "rayleigh")), seed=seed).open(scenario)
         best = optimal_rates(scenario, source, slots)
         routed = optimal_rates(scenario, source, slots, routing=True) if name == WITH_ROUTING else {}
@@ -89,6 +91,9 @@ def main(
                 line = f"{name:<14} {bits:>8} {session:<9} {lengths[session]:>11,} {rate:>8.4f} {best[session]:>8.4f}"
                 beside = f"  {rate / routed[session]:.2f} x routing's {routed[session]:.4f}" if routed else ""
                 click.echo(f"{line} {rate / best[session]:>6.1%}{beside}")
+                ratios[bits].append(rate / best[session])
+    for bits, found in ratios.items():
+        click.echo(f"{bits} symbols, {len(found)} sessions: least {min(found):.1%}, median {np.median(found):.1%}")
 
 
 if __name__ == "__main__":

@@ -223,5 +223,7 @@ def _shortfalls(sessions: dict[str, Any], paths: dict[tuple[str, str], Path]) ->
         for sink, got in session["sinks"].items():
             state = "is complete" if got["complete"] else "is out of reach" if got["out_of_reach"] else "has no copy"
             yield f"  sink {sink!r} of {name!r} decoded {got['bytes']:,} of {session['bytes']:,} bytes, and {state}"
+            if not got["complete"] and got["innovative"]:
+                yield f"    it has {got['innovative']:,} of the {session['file_packets']:,} packets that it needs"
             if not got["complete"] and paths[name, sink].exists():
                 yield f"    {paths[name, sink]} is from before this run"

@@ -11,6 +11,10 @@ _LABEL = struct.Struct("<Q16s")
 LABEL_BYTES = _LABEL.size
 
 
+def packets_for(length: int, packet_bytes: int) -> int:
+    return -(-(LABEL_BYTES + length) // packet_bytes)
+
+
 class Outgoing:
     """Reads any packet of a seekable file, so that none need be kept."""
 
@@ -22,7 +26,7 @@ class Outgoing:
             digest.update(block)
             self.length += len(block)
         self._label = _LABEL.pack(self.length, digest.digest())
-        self.packets = -(-(LABEL_BYTES + self.length) // packet_bytes)
+        self.packets = packets_for(self.length, packet_bytes)
 
     def bytes_in(self, packets: int) -> int:
         """How much of the file lies in its first packets."""

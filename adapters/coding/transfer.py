@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 
 from adapters.coding.copies import Copy, copy_paths
 from adapters.coding.medium import Medium
+from adapters.coding.parcel import packets_for
 from adapters.coding.schedules import Step
 from adapters.coding.sizing import suited_code
 from controller.network.scenario import Scenario
@@ -102,6 +103,7 @@ class Transfer:
             "bytes": self.lengths[medium.session.id],
             "packet_bytes": medium.code.packet_bytes,
             "generation_size": medium.code.generation_size,
+            "file_packets": packets_for(self.lengths[medium.session.id], medium.code.packet_bytes),
             "packets": medium.packets,
             "sent_bytes": medium.sent_bytes,
             "header_bytes": medium.sent_bytes - medium.packets * medium.code.packet_bytes,

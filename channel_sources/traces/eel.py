@@ -69,6 +69,8 @@ def _pass_over(words: list[str], file: TraceFile, others: set[str], begun: bool)
         if begun or "pathloss" in words[:2]:
             raise InputError("the line should be `time nem:ID keyword ...`")
         file.warn("a line above the first event was skipped")
+    elif len(words) == 3 and file.unended:
+        file.warn(CUT_OFF)
     elif words[2].startswith("path") or "loss" in words[2]:
         file.warn("a keyword that is like `pathloss`, but is not that, was skipped")
     elif len(others) < _KEYWORDS_NAMED:

@@ -146,7 +146,7 @@ def test_timeouts_name_the_endpoint_and_the_cause(daemon, nowhere):
         Control(nowhere, timeout=0.05).status()
     with pytest.raises(TimeoutError, match=absent), Sender(nowhere, timeout=0.05) as sender:
         sender.send(LINKS, GAINS[0])
-    with Subscriber(daemon.publish, timeout=1.5) as subscriber, pytest.raises(TimeoutError, match="a source feeding"):
+    with Subscriber(daemon.publish, timeout=3) as subscriber, pytest.raises(TimeoutError, match="a source feeding"):
         next(subscriber)
 
 

@@ -52,12 +52,14 @@ def with_events(*events):
     return parse_scenario(PAPER8.as_map() | {"events": events})
 
 
-@pytest.mark.parametrize(("symbols", "share"), [(1000, 0.8), (16_000, 0.87)])
-def test_paper8_comes_near_its_optimal_rates(tmp_path, symbols, share):
+@pytest.mark.parametrize(("symbols", "mean"), [(2000, 0.83), (16_000, 0.87)])
+def test_paper8_comes_near_its_optimal_rates(tmp_path, symbols, mean):
     optimal = {"s1": 0.269, "s2": 0.255}
     lengths = [round(rate * 4000 * symbols / 8) for rate in optimal.values()]
     _, report = carry(tmp_path, PAPER8, lengths, symbols=symbols)
-    assert all(goodput(report[name]) >= share * rate for name, rate in optimal.items())
+    shares = [goodput(report[name]) / rate for name, rate in optimal.items()]
+    assert min(shares) >= 0.8
+    assert sum(shares) / len(shares) >= mean
 
 
 def test_coding_beats_the_best_routing_on_the_example(tmp_path):

@@ -71,9 +71,7 @@ def test_the_audit_reads_a_recording_and_finds_no_fault(run):
 
 def test_pandas_reads_the_tables_and_they_agree_with_the_lines(run, monkeypatch):
     lines = lines_of(run / "run.jsonl")
-    rate, power, coding = (
-        pandas.read_csv(run / f"run{part}.csv") for part in ("", ".power", ".coding")
-    )
+    rate, power, coding = (pandas.read_csv(run / f"run{part}.csv") for part in ("", ".power", ".coding"))
     assert rate.admit.tolist() == pytest.approx([amount for line in lines for amount in line["admit"].values()])
     assert np.allclose(power[["power_0", "power_1"]], [tx["power"] for d in lines for tx in d["transmissions"]])
     sent = [(d["seq"], send["to"], pytest.approx(send["amount"])) for d in lines for send in d["send"]]

@@ -53,3 +53,8 @@ def test_the_mobile_tutorial_keeps_its_losses_of_zero():
     first = dict(zip(source.links, next(iter(source))[:, 0], strict=True))
     assert (source.slots, first["1", "2"], first["1", "3"]) == (900, 1, pytest.approx(10**-6.92))
     assert warned(source, "0 dB was read as written")
+
+
+@pytest.mark.parametrize("last", ["1 nem:1 pa", "1 nem:1 locati"])
+def test_a_cut_inside_a_keyword_is_noticed(tmp_path, last):
+    assert warned(opened(saved(tmp_path, f"0 nem:1 pathloss nem:2,90\n{last}")), "cut off")
