@@ -17,6 +17,8 @@ from scipy.sparse.linalg import eigsh
 from adapters.report.style import label
 from controller.arrays import Floats
 from controller.network.hypergraph import Hypergraph
+from controller.offline.instance import Instance
+from controller.offline.optimum import Optimum
 
 MOST_MAPS = 6
 _FAINT = 0.02
@@ -43,6 +45,10 @@ def flow_maps(network: Hypergraph, virtual: Floats, power: Floats) -> Figure:
         _draw_flows(axes, network, virtual[k], places, areas, shades)
     figure.colorbar(shades, ax=panels, shrink=min(0.8, 1.1 / rows), label="virtual flow, bit/s/Hz")
     return figure
+
+
+def optimal_maps(instance: Instance, best: Optimum) -> Figure:
+    return flow_maps(instance.network, instance.flow_table(best.flows), np.array([*best.powers.values()]))
 
 
 def layout(network: Hypergraph) -> Floats:

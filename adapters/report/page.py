@@ -5,7 +5,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from html import escape
 from typing import NamedTuple
 
-import numpy as np
 from matplotlib.figure import Figure
 
 from adapters.report import curves, maps
@@ -64,15 +63,11 @@ def sections(study: Study) -> Iterator[Section]:
         f"average power.{some}{whose}",
         maps.flow_maps(network, trajectory.averages.virtual, trajectory.averages.power),
     )
-    virtual = np.zeros((len(network.commodities), network.arcs))
-    rows, arcs = ({name: n for n, name in enumerate(names)} for names in (network.commodities, network.links))
-    for flow in best.flows:
-        virtual[rows[flow["session"], flow["sink"]], arcs[flow["from"], flow["to"]]] = flow["rate"]
     yield Section(
         "optimal-flows",
         "Flows and powers at the optimum",
         "The same map for the point that reaches the lower bound.",
-        maps.flow_maps(network, virtual, np.array([best.powers[node] for node in network.nodes])),
+        maps.optimal_maps(trajectory.instance, best),
     )
 
 

@@ -54,6 +54,5 @@ class Coding:
         price = np.where(instance.at_sink, 0.0, prices.flow)
         fall = np.maximum(price[:, instance.tail] - price[:, instance.head] - prices.flow_box, 0)
         steepest = instance.over_members(np.maximum, fall, 0.0)
-        return np.bincount(graph.session, price[instance.at_source]), np.add.reduceat(
-            steepest, graph.first_commodity[:-1]
-        )
+        first = graph.first_commodity[:-1]
+        return np.add.reduceat(price[instance.at_source], first), np.add.reduceat(steepest, first)

@@ -75,7 +75,7 @@ class Descent:
         """(21a). A rough step also scales all of a commodity's nu, which is quick but unbalances the mean flows."""
         instance, objective, price = self._instance, self._objective, self._flow_price
         session = instance.graph.session
-        rate_price = np.bincount(session, price[instance.at_source])
+        rate_price = np.add.reduceat(price[instance.at_source], instance.graph.first_commodity[:-1])
         rates = np.minimum(best_rates(objective, rate_price), 4 * self.rates)
         self.rates = np.maximum(self.rates + pace * (rates - self.rates), self._least_rates)
         marginal = objective.weight * self.rates**-objective.alpha

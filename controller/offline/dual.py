@@ -27,7 +27,7 @@ class Prices(NamedTuple):
 
 def without_boxes(network: Hypergraph, flow: Floats, power: Floats) -> Prices:
     shapes = (len(network.commodities), network.arcs), (len(network.sessions), network.masks), network.masks
-    return Prices(flow, power, *map(np.zeros, shapes))
+    return Prices(flow, power, *(np.zeros(shape) for shape in shapes))
 
 
 def utilities(objective: Objective, rates: Floats) -> Floats:

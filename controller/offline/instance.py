@@ -1,6 +1,6 @@
 """Problem (14) on a set of equally likely channel samples."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,14 @@ class Instance:
             dict(zip(keys, (*network.commodities[k], *network.links[arc], float(virtual[k, arc])), strict=True))
             for k, arc in np.argwhere(virtual > 0).tolist()
         ]
+
+    def flow_table(self, flows: Iterable[dict[str, Any]]) -> Floats:
+        """x, from `named_flows`."""
+        rows, arcs = ({name: n for n, name in enumerate(of)} for of in (self.network.commodities, self.network.links))
+        virtual = np.zeros((len(rows), self.network.arcs))
+        for flow in flows:
+            virtual[rows[flow["session"], flow["sink"]], arcs[flow["from"], flow["to"]]] = flow["rate"]
+        return virtual
 
     def named_broadcasts(self, broadcast: Floats) -> list[dict[str, Any]]:
         """The entries of z (sessions, masks) that are not zero."""

@@ -1,0 +1,113 @@
+import base64
+import json
+import math
+from html.parser import HTMLParser
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from adapters.report import curves, maps
+from adapters.report.study import study
+from channel_sources.request import SourceRequest
+from controller.network.hypergraph import Hypergraph
+from controller.network.reading import load_scenario, parse_scenario
+from controller.options import Options
+from tests.small import RADIO, invoke, network, saved
+
+SCRIPT, MATHS, ENTITY = "<script>alert(1)</script>", r"$\frac{$", '_"&amp;中'
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.texts = [], []
+        self.feed(Path(path).read_text(encoding="utf-8"))
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.append((tag, dict(attrs)))
+
+    def handle_data(self, data):
+        self.texts.append(data)
+
+
+def line(sessions, **more):
+    names = (SCRIPT, MATHS, ENTITY)
+    links = [{"between": pair, "mean_gain": 1.0} for pair in (names[:2], names[1:])]
+    parts = {"radio": RADIO, "nodes": [{"id": name} for name in names], "links": links}
+    sessions = [{"source": SCRIPT, "sinks": [ENTITY], "rate_max": 9.0} | session for session in sessions]
+    return parse_scenario(parts | {"sessions": sessions} | more)
+
+
+@pytest.fixture(scope="module")
+def report(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("report")
+    scenario = saved(line([{"id": SCRIPT, "rate_min": 8.0}, {"id": MATHS, "sinks": ["<b>"]}]), folder, "<i>.toml")
+    run = (scenario, "rayleigh", "--slots", 400, "--average-from", 100, "--json")
+    files = json.loads(invoke("report", *run, "--windows", "1,5", "--out", folder / "new"))
+    return files, Page(files["page"]), json.loads(invoke("simulate", *run))
+
+
+def test_the_page_holds_the_same_pictures_as_the_files_and_fetches_nothing(report):
+    files, page, _ = report
+    names = ["delivery", "convergence", "windows", "flows", "optimal-flows"]
+    assert [Path(path).name for path in files["images"]] == [f"report-{name}.png" for name in names]
+    addresses = [attributes[key] for _, attributes in page.tags for key in ("src", "href") if key in attributes]
+    assert all(address.startswith("data:") for address in addresses)
+    pictures = [base64.b64decode(attributes["src"].partition(",")[2]) for tag, attributes in page.tags if tag == "img"]
+    assert pictures == [Path(path).read_bytes() for path in files["images"]]
+
+
+def test_ids_stay_text(report):
+    _, page, _ = report
+    assert not {tag for tag, _ in page.tags} & {"script", "b", "i"}
+    assert {SCRIPT, MATHS, ENTITY, "<i>.toml on rayleigh", f"{MATHS} cannot reach <b>."} <= set(page.texts)
+
+
+def test_it_reports_the_run_that_simulate_makes_and_a_minimum_rate_that_cannot_be_carried(report):
+    _, page, simulated = report
+    assert f"{simulated['delivered'][SCRIPT]:.4g}" in page.texts
+    assert any(text.startswith("The network cannot carry every rate_min") for text in page.texts)
+
+
+def test_after_a_change_the_optimum_is_the_last_topologys():
+    direct = {"between": [SCRIPT, ENTITY], "mean_gain": 20.0}
+    scenario = line([{"id": "s"}], events=[{"at_slot": 300, "add": {"links": [direct]}}])
+    found = study(scenario, SourceRequest("rayleigh", slots=600).open(scenario), Options(), [2])
+    assert (found.since, found.changes, found.summary.first, found.samples) == (300, [300], 450, 300)
+    assert found.best.rates["s"] > 4
+    assert [period.efficiency is None for period in found.periods] == [True] * 10 + [False] * 10
+    assert found.trajectory.checkpoints[-1].best_tightened >= found.best.lower
+    rates, backlog, _ = curves.delivery(found).axes
+    assert rates.lines[0].get_ydata().tolist() == [period.delivered["s"] for period in found.periods]
+    assert backlog.lines[0].get_xdata()[-1] == 600
+
+
+def test_the_map_sizes_nodes_by_power_and_draws_only_real_flows():
+    paper8 = Hypergraph(load_scenario("paper8"))
+    virtual = np.zeros((4, paper8.arcs))
+    virtual[0, :3] = 1, 0.5, 1e-6
+    first, second, *_ = maps.flow_maps(paper8, virtual, np.arange(8.0)).axes
+    assert (len(first.patches), len(second.patches)) == (2, 0)
+    assert (np.diff(first.collections[1].get_sizes()) > 0).all()
+    assert first.collections[1].get_offsets()[0].tolist() == [20, 150]
+
+
+def test_without_positions_the_layout_follows_the_hops():
+    places = maps.layout(Hypergraph(network("ab bc cd", [])))
+    assert [math.dist(places[0], place) for place in places] == pytest.approx([0, 1, 2, 3], abs=0.1)
+
+
+def test_mistakes_leave_every_file_as_it_was(tmp_path):
+    scenario, old = saved(line([{"id": "s"}]), tmp_path), tmp_path / "old.html"
+    old.write_text("old")
+    before = {path: path.read_bytes() for path in tmp_path.iterdir()}
+    for flags, cause in (
+        (("--out", scenario), "is an input"),
+        (("--out", old, "--average-from", 99), "nothing to average"),
+        (("--out", old, "--windows", "0"), "--window is a whole number"),
+        (("--out", old, "--windows", "a"), "cannot read 'a'"),
+        (("--out", tmp_path / "absent" / "page.html"), "No such file"),
+    ):
+        assert cause in invoke("report", scenario, "rayleigh", "--slots", 50, *flags, refused=True)
+    assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before

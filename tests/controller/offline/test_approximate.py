@@ -1,0 +1,94 @@
+"""The bounds for large networks, checked on small ones against the exact method."""
+
+import math
+
+import numpy as np
+import pytest
+
+from controller.network.reading import parse_scenario
+from controller.offline import approximate, radio
+from controller.offline.ceiling import Ceiling, Effort
+from controller.offline.instance import Instance
+from controller.offline.optimum import optimum
+from tests.controller.offline.test_optimum import check_point
+from tests.small import faded, network, steady
+from tools.networks import random_network
+
+
+@pytest.fixture
+def as_if_large(monkeypatch):
+    """Call it to send every network the way of the large ones, in a quarter of the usual steps."""
+
+    def switch():
+        monkeypatch.setattr(radio, "_EXACT_NODES", 0)
+        for stage in ("_SIZING_STEPS", "_SETTLING_STEPS", "_AVERAGING_STEPS"):
+            monkeypatch.setattr(approximate, stage, getattr(approximate, stage) // 4)
+
+    return switch
+
+
+@pytest.mark.parametrize("index", [0, 2])
+def test_they_bracket_the_exact_optimum_closely(index, as_if_large):
+    problem = faded(parse_scenario(random_network(1, index)), 40)
+    exact = optimum(*problem)
+    as_if_large()
+    rough, sessions = optimum(*problem), len(exact.rates)
+    assert exact.lower - 0.05 * sessions <= rough.lower <= exact.upper
+    assert exact.lower <= rough.upper <= exact.upper + 0.02 * sessions
+    check_point(problem[0], rough)
+
+
+def test_they_hold_with_no_time_at_all(as_if_large):
+    problem = faded("paper8", 20)
+    exact = optimum(*problem)
+    as_if_large()
+    for routing in (False, True):
+        hurried = optimum(*problem, routing, seconds=1e-9)
+        assert hurried.lower <= exact.upper
+        assert "Both bounds hold" in hurried.notes[-1]
+        assert hurried.upper >= exact.lower
+
+
+def test_a_minimum_rate_is_met_or_reported(as_if_large):
+    as_if_large()
+    met = optimum(*steady(network("ab", [("a", "b", {"rate_min": 1.5}), ("b", "a")])))
+    assert met.rates["s1"] >= 1.5
+    assert met.lower <= math.log(0.75) <= met.upper + 1e-9
+    unmet = optimum(*steady(network("ab", [("a", "b", {"rate_min": 50.0}), ("b", "a")])))
+    assert unmet.unmet_rate_min == ["s1"]
+    assert unmet.notes[0].startswith("No way was found")
+    assert -0.05 <= unmet.lower <= 0 <= unmet.upper + 1e-9 <= 0.05
+
+
+@pytest.mark.parametrize("interference", ["primary", "secondary"])
+def test_the_integer_ceiling_is_the_heaviest_matching_and_less_effort_is_higher(interference):
+    instance = Instance(*faded("paper8", 10, interference=interference))
+    random, exact, ceiling = np.random.default_rng(0), radio.Radio(instance), Ceiling(instance)
+    for n, gains in enumerate(instance.gains):
+        capacity_price = random.uniform(0, 3, instance.network.masks) * instance.graph.is_hyperarc
+        power_price = random.uniform(0.2, 2, 8)
+        usage = exact.usage(capacity_price, power_price, slice(n, n + 1))
+        integer, linear, senders = (ceiling(gains, capacity_price, power_price, effort) for effort in Effort)
+        assert integer == pytest.approx(capacity_price @ usage.capacity - power_price @ usage.power, rel=1e-3)
+        assert integer * (1 - 1e-3) <= linear <= senders
+
+
+@pytest.mark.parametrize(("self_gain", "penalty"), [(1e9, 1e9), (0.01, 1e9), (1e9, 0.1), (0.0, 0.0)])
+def test_under_sinr_no_choice_of_powers_passes_the_ceiling(self_gain, penalty):
+    """Equations (7) and (8) on a triangle, written out for random powers."""
+    settings = {"interference": "sinr", "self_gain": self_gain, "broadcast_penalty": penalty}
+    instance = Instance(*steady(network("ab bc ca", [("a", "bc")], **settings)))
+    graph, members, random = instance.graph, instance.members.toarray() > 0, np.random.default_rng(0)
+    for _ in range(10):
+        gains, capacity_price, power_price = (random.exponential(mean, n) for mean, n in ((3, 6), (1, 12), (0.3, 3)))
+        heard = np.diag([self_gain] * 3)
+        heard[instance.tail, instance.head] = gains
+        power = 3 * random.random((5000, 12)) * (random.random((5000, 12)) < 0.25) * graph.is_hyperarc
+        total, weight = power @ (graph.sender[:, None] == np.arange(3)), -power @ power_price[graph.sender]
+        for h in np.flatnonzero(graph.is_hyperarc):
+            i, to = graph.sender[h], instance.head[members[h]]
+            others = np.delete(total, i, axis=1) @ np.delete(heard, i, axis=0)[:, to]
+            own = penalty * np.outer(total[:, i] - power[:, h], heard[i, to])
+            sinr = np.outer(power[:, h], heard[i, to]) / (1 + others + own)
+            weight += capacity_price[h] * np.log2(1 + sinr.min(axis=1))
+        assert weight.max() <= Ceiling(instance)(gains[:, None], capacity_price, power_price, Effort.INTEGER)

@@ -1,0 +1,33 @@
+import numpy as np
+import pytest
+
+from controller.errors import InputError
+from controller.network.reading import parse_scenario
+from controller.offline import samples
+from controller.offline.samples import take_samples, topology_at
+from tests.small import network
+
+SCENARIO = network("ab", [("a", "b")])
+LINKS = [("x", "y"), ("a", "b")]
+
+
+def numbered(slots):
+    return (np.array([[-1.0], [slot]]) for slot in range(slots))
+
+
+def test_a_long_stream_is_thinned_evenly_and_unused_links_are_dropped():
+    taken = take_samples(SCENARIO, LINKS, numbered(100), most=30)
+    assert (taken.links, taken.slots) == ([("a", "b")], 100)
+    assert taken.gains.ravel().tolist() == list(range(0, 100, 4))
+
+
+def test_no_slots_and_too_many_are_refused(monkeypatch):
+    monkeypatch.setattr(samples, "MOST_GAINS", 200)
+    for slots, cause in ((0, "no slots"), (11, "at most 10 samples")):
+        with pytest.raises(InputError, match=cause):
+            take_samples(SCENARIO, LINKS, numbered(slots))
+
+
+def test_an_event_counts_from_its_slot():
+    scenario = parse_scenario(SCENARIO.as_map() | {"events": [{"at_slot": 5, "remove": {"sessions": ["s1"]}}]})
+    assert [len(topology_at(scenario, slot).sessions) for slot in (4, 5)] == [1, 0]
