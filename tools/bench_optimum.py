@@ -40,10 +40,8 @@ def main(scenarios: tuple[str, ...], peer: bool) -> None:
     for scenario in scenarios or ("paper8",):
         seconds, cpu, best = run("optimum", scenario, "rayleigh")
         lower, upper = best["lower"], best["upper"]
-        click.echo(f"{scenario}, {best['samples']:,} samples")
-        click.echo(
-            f"  optimum {seconds:6.1f} s, {cpu:6.1f} s of CPU, gap {upper - lower:.4f}: {lower:.4f} to {upper:.4f}"
-        )
+        click.echo(f"{scenario}, {best['samples']:,} samples: {lower:.4f} to {upper:.4f}")
+        click.echo(f"  optimum {seconds:6.1f} s, {cpu:6.1f} s of CPU, gap {upper - lower:.4f}")
         if peer:
             other = run("offline", scenario, "rayleigh")
             click.echo(

@@ -85,6 +85,7 @@ def effect_of_window(bench: Bench, into: Path) -> Iterator[str]:
         yield f"| {name}, utility (24) | {' | '.join(utilities)} |"
         yield f"| {name}, delivered | {' | '.join(map(bench.delivered, options))} |"
         if step == PRINTED_STEP:
+            by_window.popitem()  # The longest would dwarf the others.
             save(curves.windows(by_window, bench.best), into / "paper-fig3.png")
 
 

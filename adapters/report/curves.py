@@ -13,6 +13,7 @@ from controller.offline.optimum import Optimum
 from controller.offline.trajectory import Trajectory
 
 _SESSIONS_NAMED = 10
+_DWARFS = 10
 
 
 def convergence(trajectory: Trajectory, best: Optimum, since: int = 0, unit: str = "slot") -> Figure:
@@ -20,9 +21,11 @@ def convergence(trajectory: Trajectory, best: Optimum, since: int = 0, unit: str
     figure, (left, right) = new_figure(2)
     iteration, utility, violation, _, best_dual, tightened = np.array(trajectory.checkpoints).T
     left.plot(since + iteration, utility, label="utility of the running averages")
-    left.plot(since + iteration, best_dual, label="best dual value so far")
+    dwarfs = best_dual[-1] - best.upper > _DWARFS * max(abs(utility[-1] - best.upper), tightened[-1] - best.lower)
+    aside = f" ({best_dual[-1]:.4g}, off the scale)" if dwarfs else ""
+    left.plot(since + iteration, best_dual, label="best dual value so far" + aside)
     left.plot(since + iteration, tightened, label="the same, tightened")
-    _mark_optimum(left, best, [utility, best_dual, tightened])
+    _mark_optimum(left, best, [utility, tightened] if dwarfs else [utility, tightened, best_dual])
     left.set(xlabel=unit, ylabel="utility")
     right.plot(since + iteration, violation, color="C3")
     right.set(xlabel=unit, ylabel="constraint violation", yscale="log" if violation.min() > 0 else "linear")
@@ -80,4 +83,4 @@ def _mark_optimum(axes: Axes, best: Optimum, curves: Sequence[Sequence[float]]) 
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     margin = 0.3 * (high - low) or 1.0
     axes.set_ylim(low - margin, high + margin)
-    axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=2 if len(curves) < 4 else 3, frameon=False)
+    axes.figure.legend(loc="outside upper center", ncols=6, frameon=False)

@@ -24,6 +24,8 @@ MOST_MAPS = 6
 _FAINT = 0.02
 """Flows below this share of the greatest are not drawn."""
 _NODES_NAMED = 30
+_SMALLEST = 0.42
+"""A node's radius is in proportion to its power, down to this share of the largest."""
 
 
 def flow_maps(network: Hypergraph, virtual: Floats, power: Floats) -> Figure:
@@ -37,7 +39,7 @@ def flow_maps(network: Hypergraph, virtual: Floats, power: Floats) -> Figure:
     figure = Figure(figsize=(side * columns + 1.4, side * rows * 0.9), layout="constrained")
     panels = list(figure.subplots(rows, columns, squeeze=False).flat)
     shades = ScalarMappable(Normalize(0, virtual[shown].max() or 1.0), "Blues")
-    areas = min(900, 700 * side / len(places) * 2.5) * (0.08 + 0.92 * power / (power.max() or 1.0))
+    areas = min(1100, 1750 * side / len(places)) * np.maximum(power / (power.max() or 1.0), _SMALLEST) ** 2
     for axes in panels:
         axes.set_axis_off()
     for axes, k in zip(panels, shown.tolist(), strict=False):

@@ -59,7 +59,7 @@ def sections(study: Study) -> Iterator[Section]:
     yield Section(
         "flows",
         "Virtual flows and powers (Fig. 4)",
-        "The running averages of the flow from each source (green) to a sink (orange). A node's area grows with its "
+        "The running averages of the flow from each source (green) to a sink (orange). A node's radius grows with its "
         f"average power.{some}{whose}",
         maps.flow_maps(network, trajectory.averages.virtual, trajectory.averages.power),
     )
@@ -100,8 +100,8 @@ def _remarks(study: Study) -> Iterator[str]:
     yield (
         f"{summary.slots:,} slots with {', '.join(settings)}. The tables average from slot {summary.first:,} on, and "
         f"rates are in bit/s/Hz. The bounds are on the optimum for {study.samples:,} samples, spread evenly over the "
-        f"slots from {study.since:,} on. Efficiency is the share of the optimal rates that would give the same "
-        "utility, judged by the upper bound."
+        f"slots from {max(study.since, summary.first):,} on. Efficiency is the share of the optimal rates that "
+        "would give the same utility, judged by the upper bound."
     )
     yield from study.best.notes
     yield from (f"{session} cannot reach {', '.join(sinks)}." for session, sinks in summary.left_out.items())

@@ -40,7 +40,7 @@ class Period:
 
 @dataclass(frozen=True)
 class Study:
-    """`scenario` is the last topology. It holds from slot `since`, where `best` and the trajectories begin."""
+    """`scenario` is the last topology. It holds from slot `since`, where the trajectories begin."""
 
     scenario: Scenario
     options: Options
@@ -62,17 +62,23 @@ def study(
     first: int | None = None,
     shown: Shown = lambda _, slots: slots,
 ) -> Study:
-    """Averages run from slot `first`, or else over the second half of the last topology's time."""
+    """Averages run from slot `first`, or else over the second half of the last topology's time.
+
+    The optimum is for the same slots, since a channel that drifts has another in each part of the run.
+    """
     algorithm1 = replace(options, policy="algorithm1")
     variants = {window: replace(algorithm1, window=window) for window in windows}
-    slots = source.slots or 0
+    slots = sum(1 for _ in shown("reading", source))
     changes = sorted({start for start, _ in scenario.timeline() if 0 < start < slots})
-    last, since = topology_at(scenario, slots - 1), max(changes, default=0)
-    samples = take_samples(last, source.links, islice(shown("reading", source), since, None), usual_count(last))
-    slots, instance = since + samples.slots, Instance(last, samples.links, samples.gains)
+    last, since = topology_at(scenario, max(slots - 1, 0)), max(changes, default=0)
+    first = (since + slots) // 2 if first is None else first
+    if first >= slots:
+        raise InputError(f"there are {slots} slots, so there is nothing to average from slot {first}")
+    judged = islice(shown("sampling", source), max(first, since), None)
+    samples = take_samples(last, source.links, judged, usual_count(last))
+    instance = Instance(last, samples.links, samples.gains)
     if not instance.network.sessions:
         raise InputError("no session can reach a sink on these gains, so there is nothing to report")
-    first = (since + slots) // 2 if first is None else first
     summary, marks = _run(Engine(scenario, options), source, shown("running", source), slots, first)
     best = optimum(last if options.step else unboxed(last), samples.links, samples.gains)
     if best.unmet_rate_min:
@@ -82,7 +88,7 @@ def study(
         engine, stream = Engine(scenario, variant), iter(shown(label, source))
         for gains in islice(stream, since):
             engine.step(source.links, gains)
-        return follow(engine, source.links, stream, Trajectory(instance, samples.slots, radio))
+        return follow(engine, source.links, stream, Trajectory(instance, slots - since, radio))
 
     trajectory = trace("dual values", algorithm1, Radio(instance))
     by_window = {window: trace(f"S = {window}", variant, None) for window, variant in variants.items()}

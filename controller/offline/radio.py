@@ -18,7 +18,7 @@ from controller.physical.layer import Layer, allocate
 from controller.policies.algorithm1 import Usage, gather
 
 _EXACT_NODES = 16
-_INTEGER_WORK = 120_000
+_INTEGER_WORK = 500_000
 """Nodes times integer programs, in one bound. Samples past that get the linear program."""
 
 

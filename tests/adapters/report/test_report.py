@@ -74,7 +74,7 @@ def test_after_a_change_the_optimum_is_the_last_topologys():
     direct = {"between": [SCRIPT, ENTITY], "mean_gain": 20.0}
     scenario = line([{"id": "s"}], events=[{"at_slot": 300, "add": {"links": [direct]}}])
     found = study(scenario, SourceRequest("rayleigh", slots=600).open(scenario), Options(), [2])
-    assert (found.since, found.changes, found.summary.first, found.samples) == (300, [300], 450, 300)
+    assert (found.since, found.changes, found.summary.first, found.samples) == (300, [300], 450, 150)
     assert found.best.rates["s"] > 4
     assert [period.efficiency is None for period in found.periods] == [True] * 10 + [False] * 10
     assert found.trajectory.checkpoints[-1].best_tightened >= found.best.lower

@@ -65,6 +65,12 @@ def test_a_dask_cluster_gives_the_same_table(table, tmp_path):
     assert (tmp_path / "dask.csv").read_bytes() == table.read_bytes()
 
 
+@pytest.mark.parametrize("address", ["tpc://127.0.0.1:1", "tcp://127.0.0.1:port"])
+def test_a_malformed_address_is_refused(tmp_path, address):
+    pytest.importorskip("distributed")
+    assert address in invoke("sweep", "paper8", *RUN, "--dask", address, "--out", tmp_path / "sweep.csv", refused=True)
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_sweep_keeps_its_rows_and_resumes(tmp_path, stop, in_this_process):
     out, arguments = tmp_path / "sweep.csv", ("paper8", *RUN, "--seeds")

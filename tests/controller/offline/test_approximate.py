@@ -49,6 +49,16 @@ def test_they_hold_with_no_time_at_all(as_if_large):
         assert hurried.upper >= exact.lower
 
 
+def test_under_sinr_they_hold_and_say_why_they_are_apart(as_if_large):
+    conflict_free = optimum(*faded("paper8", 12))
+    as_if_large()
+    problem = faded("paper8", 12, interference="sinr")
+    best = optimum(*problem)
+    assert conflict_free.upper < best.lower < best.upper < best.lower + 0.3
+    assert "the upper bound ignores interference" in best.notes[0]
+    check_point(problem[0], best)
+
+
 def test_a_minimum_rate_is_met_or_reported(as_if_large):
     as_if_large()
     met = optimum(*steady(network("ab", [("a", "b", {"rate_min": 1.5}), ("b", "a")])))
