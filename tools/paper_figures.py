@@ -58,7 +58,7 @@ class Bench:
 
 def duality_gap(bench: Bench, into: Path) -> Iterator[str]:
     yield "| Method | Utility (24) | Violation (25) | Best dual (16) | Tightened | Delivered |"
-    runs = {
+    runs: dict[str, Options | float | None] = {
         "printed": Options(step=PRINTED_STEP, window=50),
         "small step": Options(step=SMALL_STEP, window=50),
         "tuned": Options(),

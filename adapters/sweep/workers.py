@@ -38,10 +38,11 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Generator[Row, None, None]:
     """Rows as they finish, from the workers of the Dask scheduler at `address`."""
     try:
         import distributed
+        from distributed.comm.addressing import get_address_host
     except ImportError:
         raise InputError("--dask needs the extra `sweep`: pip install 'fadecast[sweep]'") from None
     try:
-        distributed.comm.get_address_host(address)  # A client that fails on a malformed one hangs as it closes.
+        get_address_host(address)  # A client that fails on a malformed one hangs as it closes.
         client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None

@@ -87,9 +87,10 @@ def test_the_map_sizes_nodes_by_power_and_draws_only_real_flows():
     paper8 = Hypergraph(load_scenario("paper8"))
     virtual = np.zeros((4, paper8.arcs))
     virtual[0, :3] = 1, 0.5, 1e-6
-    first, second, *_ = maps.flow_maps(paper8, virtual, np.arange(8.0)).axes
+    first, second, *_ = maps.flow_maps(paper8, virtual, np.arange(8.0, 16)).axes
     assert (len(first.patches), len(second.patches)) == (2, 0)
-    assert (np.diff(first.collections[1].get_sizes()) > 0).all()
+    radii = np.sqrt(first.collections[1].get_sizes())
+    assert radii / radii[0] == pytest.approx(np.arange(8, 16) / 8)
     assert first.collections[1].get_offsets()[0].tolist() == [20, 150]
 
 

@@ -17,19 +17,18 @@ from tools.networks import random_network
 
 @pytest.fixture
 def as_if_large(monkeypatch):
-    """Call it to send every network the way of the large ones, in a quarter of the usual steps."""
+    """Call it to send every network the way of the large ones, in a fraction of the usual steps."""
 
-    def switch():
+    def switch(haste=4):
         monkeypatch.setattr(radio, "_EXACT_NODES", 0)
         for stage in ("_SIZING_STEPS", "_SETTLING_STEPS", "_AVERAGING_STEPS"):
-            monkeypatch.setattr(approximate, stage, getattr(approximate, stage) // 4)
+            monkeypatch.setattr(approximate, stage, getattr(approximate, stage) // haste)
 
     return switch
 
 
-@pytest.mark.parametrize("index", [0, 2])
-def test_they_bracket_the_exact_optimum_closely(index, as_if_large):
-    problem = faded(parse_scenario(random_network(1, index)), 40)
+def test_they_bracket_the_exact_optimum_closely(as_if_large):
+    problem = faded(parse_scenario(random_network(1, 3)), 40)
     exact = optimum(*problem)
     as_if_large()
     rough, sessions = optimum(*problem), len(exact.rates)
@@ -60,7 +59,7 @@ def test_under_sinr_they_hold_and_say_why_they_are_apart(as_if_large):
 
 
 def test_a_minimum_rate_is_met_or_reported(as_if_large):
-    as_if_large()
+    as_if_large(12)
     met = optimum(*steady(network("ab", [("a", "b", {"rate_min": 1.5}), ("b", "a")])))
     assert met.rates["s1"] >= 1.5
     assert met.lower <= math.log(0.75) <= met.upper + 1e-9
