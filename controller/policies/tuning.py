@@ -3,7 +3,7 @@
     step = pace * (the multiplier's mean + a floor) / (the root mean square of its subgradient)
     box  = headroom * (the variable's mean) + a floor
 
-Each ratio is free of units. The means forget at the speed at which the prices move, so both follow a drifting channel.
+Each ratio is free of units. The means forget, though more slowly than the prices move, so both follow a drift.
 """
 
 import math
@@ -13,6 +13,7 @@ from controller.arrays import Floats, Ints
 from controller.compiled import kernel
 from controller.network.hypergraph import Graph
 from controller.network.tables import kept, scratch
+from controller.physical.layer import Schedule
 from controller.policies.algorithm1 import Algorithm1, Multipliers, Variables
 from controller.policies.policy import Problem
 from controller.policies.reach import Reach
@@ -21,11 +22,20 @@ from controller.policies.utility import marginal_utility, rate_box
 
 _PERIOD = 16
 """Slots between retunings of one node. The nodes take turns, so every slot does the same work."""
-_FIRST_PACE, _LAST_PACE, _COOLING = 0.2, 0.003, 10.0
+_FIRST_PACE, _LAST_PACE, _COOLING = 0.2, 0.005, 15.0
 """The pace is `_COOLING` over the session's age in slots, between these two."""
-_HEADROOM = 3.0
-_FLOOR = 0.1
-"""Of a session's rate or price. It lets what is idle start to move."""
+_FORGETTING = 0.12
+"""How fast the means move, relative to the prices. A step that answers to its own subgradient is biased."""
+_SENT_BLEND = 0.01
+_HEADROOM = 2.5
+_FLOOR, _CUT_FLOOR = 0.1, 0.05
+"""Shares of a session's rate or price, which let what is idle start to move."""
+_QUIETEST_FLOW, _QUIETEST_RADIO = 0.3, 0.03
+"""Floors on the subgradients of nu and lambda, as shares of the session's rate and of a typical transmission."""
+_RADIO_HASTE = 3.0
+"""lambda's pace, relative to the others'. It alone must follow which hyperarcs are good just now."""
+_BUDGET_HASTE = 2.0
+"""That of mu at a node that spends its whole budget, which it would overspend for as long as mu lagged."""
 
 
 class Tuning(NamedTuple):
@@ -35,6 +45,7 @@ class Tuning(NamedTuple):
     use: Variables  # the mean of each variable
     sums: Variables  # their sum in this period
     age: Annotated[Ints, kept("sessions")]
+    sent: Annotated[Floats, kept(2)]  # the mean and the mean square of the rates on the air
     turn: Annotated[Ints, kept(1)]
     price: Annotated[Floats, scratch("sessions")]  # what a unit of the session is worth, or 0 if it is idle
 
@@ -58,8 +69,11 @@ class Rule(NamedTuple):
 
 
 @kernel
-def observe(tuning: Tuning, core: Algorithm1) -> None:
+def observe(tuning: Tuning, core: Algorithm1, schedule: Schedule) -> None:
     """Add one slot to the period's sums."""
+    for n in range(schedule.size[0]):
+        tuning.sent[0] += _SENT_BLEND * (schedule.rate[n] - tuning.sent[0])
+        tuning.sent[1] += _SENT_BLEND * (schedule.rate[n] ** 2 - tuning.sent[1])
     y, slopes, sums, squares = core.iterates, core.slopes, tuning.sums, tuning.squares
     for k in range(len(y.virtual)):
         _add(sums.virtual[k], y.virtual[k])
@@ -118,43 +132,45 @@ def _tune_session(tuning: Tuning, core: Algorithm1, graph: Graph, reach: Reach, 
     node = Rule(i, i + 1, pace, blend)
     arcs = Rule(graph.first_arc[i], graph.first_arc[i + 1], pace, blend)
     masks = Rule(graph.first_mask[i], graph.first_mask[i + 1], pace, blend)
-    rate, price = _FLOOR * use.rate[m], _FLOOR * tuning.price[m] / served_sinks(graph, reach, m)
+    rate, price = use.rate[m], tuning.price[m] / served_sinks(graph, reach, m)
+    flow_floors, cut_floors = (_FLOOR * price, _QUIETEST_FLOW * rate), (_CUT_FLOOR * price * thin, _FLOOR * rate)
     boxes, steps, prices = core.boxes, core.steps, core.prices
 
-    _fit_boxes(boxes.broadcast[m], use.broadcast[m], sums.broadcast[m], masks, rate * thin)
+    _fit_boxes(boxes.broadcast[m], use.broadcast[m], sums.broadcast[m], masks, _FLOOR * rate * thin)
     for h in range(masks.start, masks.stop):
         boxes.broadcast[m, h] *= graph.is_hyperarc[h]
     for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
         if reach.served[k]:
-            _fit_boxes(boxes.virtual[k], use.virtual[k], sums.virtual[k], arcs, rate)
-            _fit_steps(steps.flow[k], prices.flow[k], size.flow[k], spread.flow[k], squares.flow[k], node, price, rate)
-            _fit_steps(
-                steps.cut[k], prices.cut[k], size.cut[k], spread.cut[k], squares.cut[k], masks, price * thin, rate
-            )
+            _fit_boxes(boxes.virtual[k], use.virtual[k], sums.virtual[k], arcs, _FLOOR * rate)
+            _fit_steps(steps.flow[k], prices.flow[k], size.flow[k], spread.flow[k], squares.flow[k], node, flow_floors)
+            _fit_steps(steps.cut[k], prices.cut[k], size.cut[k], spread.cut[k], squares.cut[k], masks, cut_floors)
 
 
 @kernel
 def _tune_radio(tuning: Tuning, core: Algorithm1, problem: Problem, i: int, load: Load, everyone: bool) -> None:
-    """Node i's c, xi, lambda and mu. The last two act a window late, so they move less the longer it is."""
+    """Node i's c, xi, lambda and mu."""
     size, spread, squares, steps, prices = tuning.size, tuning.spread, tuning.squares, core.steps, core.prices
-    graph = problem.graph
-    blend, late, thin = _blend(load.pace, everyone), min(load.pace, 0.25 / core.window[0]), _thinness(graph, i)
+    graph, blend, thin = problem.graph, _blend(load.pace, everyone), _thinness(problem.graph, i)
     masks = Rule(graph.first_mask[i], graph.first_mask[i + 1], load.pace, blend)
-    late_masks, late_node = Rule(masks.start, masks.stop, late, blend), Rule(i, i + 1, late, blend)
-    rate, price = _FLOOR * load.rate / load.sessions, _FLOOR * load.worth / load.rate
+    rate, price = load.rate / load.sessions, _FLOOR * load.worth / load.rate
 
     _fit_boxes(core.boxes.capacity, tuning.use.capacity, tuning.sums.capacity, masks, _FLOOR * load.rate * thin)
     for h in range(masks.start, masks.stop):
         core.boxes.capacity[h] *= graph.is_hyperarc[h]
-    _fit_steps(steps.link, prices.link, size.link, spread.link, squares.link, masks, price, rate * thin)
-    _fit_steps(
-        steps.capacity, prices.capacity, size.capacity, spread.capacity, squares.capacity, late_masks, price, rate
-    )
+    _fit_steps(steps.link, prices.link, size.link, spread.link, squares.link, masks, (price, _FLOOR * rate * thin))
+
+    # lambda and mu act a window late, and would overshoot if they moved far in that time.
+    fastest = 0.25 / core.window[0]
+    masks = Rule(masks.start, masks.stop, min(_RADIO_HASTE * load.pace, fastest), blend)
+    floors = price, _QUIETEST_RADIO * max(rate, tuning.sent[1] / (tuning.sent[0] + 1e-300))
+    _fit_steps(steps.capacity, prices.capacity, size.capacity, spread.capacity, squares.capacity, masks, floors)
 
     power, guess = guess_power(problem, i, load.worth), guess_power_price(problem, i, load.worth)
     if size.power[i] == 0:
         prices.power[i] = size.power[i] = guess
-    _fit_steps(steps.power, prices.power, size.power, spread.power, squares.power, late_node, _FLOOR * guess, power)
+    haste = _BUDGET_HASTE if core.iterates.power[i] == problem.objective.power_max[i] else 1.0
+    node = Rule(i, i + 1, min(haste * load.pace, fastest), blend)
+    _fit_steps(steps.power, prices.power, size.power, spread.power, squares.power, node, (_FLOOR * guess, power))
     size.power[i] = max(size.power[i], 1e-9 * guess)
 
 
@@ -165,7 +181,7 @@ def _pace(age: int) -> float:
 
 @kernel
 def _blend(pace: float, everyone: bool) -> float:
-    return 0.0 if everyone else min(0.5, pace * _PERIOD)
+    return 0.0 if everyone else min(0.5, _FORGETTING * pace * _PERIOD)
 
 
 @kernel
@@ -182,9 +198,9 @@ def _fit_steps(
     spread: Floats,
     squares: Floats,
     rule: Rule,
-    least_price: float,
-    least_slope: float,
+    floors: tuple[float, float],
 ) -> None:
+    least_price, least_slope = floors
     for n in range(rule.start, rule.stop):
         size[n] = _towards(size[n], price[n], rule.blend)
         spread[n], squares[n] = _towards(spread[n], squares[n] / _PERIOD, rule.blend), 0.0
