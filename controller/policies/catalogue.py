@@ -28,7 +28,7 @@ def configure(policy: Policy, network: Hypergraph, options: Options, changed: bo
     if options.policy == "learned":
         learned.configure(policy, network, changed)
     elif options.step is None:
-        tuned.configure(policy, network, options.window)
+        tuned.configure(policy, network, options.window, changed)
     else:
         printed.configure(policy, network, options.step, options.window)
 

@@ -12,7 +12,7 @@ from controller.policies.link_layer import spend_credit
 from controller.policies.policy import Problem, decide, potential
 from controller.policies.reach import Reach, leads_to_sink
 from controller.policies.scales import guess_burst, guess_flow_prices, guess_rate
-from controller.policies.tuning import Tuning, observe, retune
+from controller.policies.tuning import Tuning, hasten, observe, retune
 
 
 class Tuned(NamedTuple):
@@ -20,12 +20,15 @@ class Tuned(NamedTuple):
     tuning: Tuning
     credit: Annotated[Floats, kept("sessions", "masks")]
     started: Annotated[Flags, kept("commodities")]
+    served: Annotated[Flags, kept("commodities")]  # in the slot before
 
 
-def configure(policy: Tuned, network: Hypergraph, window: int | None) -> None:
+def configure(policy: Tuned, network: Hypergraph, window: int | None, changed: bool) -> None:
     core, barred = policy.core, ~network.graph.is_hyperarc
     core.window[0] = window or 1
     core.boxes.capacity[barred] = core.boxes.broadcast[:, barred] = 0
+    if changed:
+        hasten(policy.tuning)
 
 
 @decide.register(Tuned)
@@ -62,6 +65,9 @@ def _start_new_sinks(policy: Tuned, problem: Problem, reach: Reach, gains: Float
     cold, fresh = True, False
     for k in range(len(graph.sink)):
         cold &= not policy.started[k]
+        if policy.served[k] != reach.served[k]:
+            policy.served[k] = reach.served[k]
+            hasten(policy.tuning)
     for k in range(len(graph.sink)):
         if reach.served[k] and not policy.started[k]:
             m = graph.session[k]

@@ -24,6 +24,7 @@ _PERIOD = 16
 """Slots between retunings of one node. The nodes take turns, so every slot does the same work."""
 _FIRST_PACE, _LAST_PACE, _COOLING = 0.2, 0.005, 15.0
 """The pace is `_COOLING` over the session's age in slots, between these two."""
+_AGE_AFTER_NEWS = 400
 _FORGETTING = 0.12
 """How fast the means move, relative to the prices. A step that answers to its own subgradient is biased."""
 _SENT_BLEND = 0.01
@@ -66,6 +67,13 @@ class Rule(NamedTuple):
     stop: int
     pace: float
     blend: float
+
+
+@kernel
+def hasten(tuning: Tuning) -> None:
+    """The network has changed: go at a faster pace for a while."""
+    for m in range(len(tuning.age)):
+        tuning.age[m] = min(tuning.age[m], _AGE_AFTER_NEWS)
 
 
 @kernel

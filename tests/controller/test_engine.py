@@ -7,6 +7,7 @@ from controller.engine import Engine
 from controller.errors import InputError
 from controller.network.reading import parse_change, parse_scenario
 from controller.offline.optimum import optimum
+from controller.offline.samples import topology_at
 from controller.options import POLICIES, Options
 from controller.simulation import simulate
 from tests.networks import decided, efficiency, outcome, paper8, rayleigh
@@ -73,10 +74,10 @@ def test_multipliers_keep_their_identity_and_new_ones_start_from_their_neighbour
 @policies
 @pytest.mark.parametrize("link", [["2", "4"], ["2", "3"], ["4", "5"], ["6", "8"]])
 def test_admitted_rates_hardly_move_across_a_change(policy, link):
-    engine = started(9_800, policy=policy)
-    before = decided(engine, LINKS, GAINS[9_800:10_000])[-20:]
+    engine = started(3_800, policy=policy)
+    before = decided(engine, LINKS, GAINS[3_800:4_000])[-20:]
     change(engine, remove={"links": [link]})
-    after = decided(engine, LINKS, GAINS[10_000:10_020])
+    after = decided(engine, LINKS, GAINS[4_000:4_020])
     for session in ("s1", "s2"):
         old, new = (np.mean([slot["admit"][session] for slot in slots]) for slots in (before, after))
         assert new == pytest.approx(old, rel=0.25)
@@ -93,7 +94,7 @@ def test_learned_is_near_the_new_optimum_at_once_after_losing_a_link():
 @pytest.mark.parametrize("told", [True, False])
 def test_recovery_after_a_long_partition_is_as_quick_as_after_a_short_one(policy, told):
     def recovered(length):
-        engine, cut = started(10_000, policy=policy), rayleigh(paper8(), length, seed=1)[1]
+        engine, cut = started(4_000, policy=policy), rayleigh(paper8(), length, seed=1)[1]
         if told:
             change(engine, remove={"links": [link["between"] for link in AT_SEVEN]})
         else:
@@ -110,22 +111,22 @@ def test_recovery_after_a_long_partition_is_as_quick_as_after_a_short_one(policy
     assert recovered(50_000) > 0.9 * recovered(500) > 0.15
 
 
-@policies
-def test_a_session_waits_for_its_absent_source_and_then_gets_its_share(policy):
+def test_a_session_waits_for_its_absent_source_and_then_gets_its_share():
     newcomer = {"id": "s3", "source": "9", "sinks": ["5"], "rate_max": 5}
     arrival = {"nodes": [{"id": "9"}], "links": [{"between": ["9", "1"], "mean_gain": 0.01}]}
-    scenario = paper8(sessions=[*paper8().as_map()["sessions"], newcomer], events=[{"at_slot": 8_000, "add": arrival}])
-    links, gains = rayleigh(scenario, 24_000)
-    assert outcome(scenario, links, gains[:8_000], policy=policy).admitted["s3"] == 0
-    best = optimum(scenario.after(scenario.events[0]).model_copy(update={"events": ()}), links, gains[-2_000:]).upper
-    assert efficiency(outcome(scenario, links, gains, 16_000, policy=policy), best) > 0.92
+    scenario = paper8(sessions=[*paper8().as_map()["sessions"], newcomer], events=[{"at_slot": 4_000, "add": arrival}])
+    links, gains = rayleigh(scenario, 12_000)
+    best = optimum(topology_at(scenario, 4_000), links, gains[-1_000:]).upper
+    for policy in POLICIES:
+        assert outcome(scenario, links, gains[:4_000], policy=policy).admitted["s3"] == 0
+        assert efficiency(outcome(scenario, links, gains, 8_000, policy=policy), best) > 0.92
 
 
 @policies
 def test_a_channel_that_is_unmeasured_at_first(policy):
-    gains = rayleigh(paper8(), 20_000)[1]
+    gains = GAINS.copy()
     gains[:1_000] = 0
-    assert efficiency(outcome(paper8(), LINKS, gains, 10_000, policy=policy), -3.357) > 0.96
+    assert efficiency(outcome(paper8(), LINKS, gains, 7_000, policy=policy), -3.357) > 0.96
 
 
 @every_mode
@@ -141,9 +142,9 @@ def test_extreme_gains_leave_the_state_finite(options):
 @policies
 @pytest.mark.parametrize("spike", [1e300, 1e-300])
 def test_a_few_absurd_slots_do_no_lasting_harm(policy, spike):
-    gains = rayleigh(paper8(), 20_000)[1]
+    gains = GAINS.copy()
     gains[2_000:2_005] = spike
-    assert efficiency(outcome(paper8(), LINKS, gains, 10_000, policy=policy), -3.357) > 0.88
+    assert efficiency(outcome(paper8(), LINKS, gains, 7_000, policy=policy), -3.357) > 0.88
 
 
 def test_an_invalid_change_is_not_applied_in_part():

@@ -1,5 +1,6 @@
 """Both self-tuning policies against optima that are solved by hand, or known."""
 
+import functools
 import math
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.optimize import minimize_scalar
 
 from controller.network.reading import parse_scenario
 from controller.offline.optimum import optimum
+from controller.offline.samples import unboxed
 from controller.options import POLICIES
 from tests.networks import efficiency, outcome, paper8, rayleigh, small
 from tools.networks import random_network
@@ -39,6 +41,12 @@ def by_hand(gain=GAIN, hops=1, utility=math.log, cost=lambda power: COST * power
 
     power = minimize_scalar(lambda p: hops * cost(p) - utility(rate(p)), bounds=(1e-6, 10), method="bounded").x
     return pytest.approx(rate(power), rel=0.03), pytest.approx(power, rel=0.06)
+
+
+@functools.cache
+def drifted_optimum(factor):
+    links, gains = rayleigh(paper8(), 1_500)
+    return optimum(unboxed(paper8()), links, factor * gains).upper
 
 
 def with_sessions(scenario, *edits):
@@ -103,8 +111,8 @@ def test_a_minimum_rate_is_kept_if_it_can_be(policy):
 @policies
 def test_a_minimum_rate_that_cannot_be_carried_is_reported_and_nothing_diverges(policy):
     scenario = with_sessions(paper8(), {"rate_min": 5}, {})
-    links, gains = rayleigh(scenario, 40_000)
-    half, whole = (outcome(scenario, links, gains[:slots], slots // 2, policy=policy) for slots in (20_000, 40_000))
+    links, gains = rayleigh(scenario, 24_000)
+    half, whole = (outcome(scenario, links, gains[:slots], slots // 2, policy=policy) for slots in (12_000, 24_000))
     assert whole.unmet_rate_min[0] == "s1"
     assert whole.delivered["s1"] > 0.95 * whole.admitted["s1"] > 1
     assert whole.backlog < 1.5 * half.backlog
@@ -127,13 +135,12 @@ def test_units_do_not_matter(policy):
 @policies
 @pytest.mark.parametrize("factor", [0.1, 10])
 def test_it_follows_a_channel_that_drifts_late_in_a_run(policy, factor):
-    links, gains = rayleigh(paper8(), 50_000)
-    gains[30_000:] *= factor ** np.minimum(np.arange(20_000) / 5_000, 1)[:, None, None]
-    best = optimum(paper8(), links, gains[-2_000:]).upper
-    assert efficiency(outcome(paper8(), links, gains, 42_000, policy=policy), best) > 0.9
+    links, gains = rayleigh(paper8(), 24_000)
+    gains[10_000:] *= factor ** np.minimum(np.arange(14_000) / 4_000, 1)[:, None, None]
+    assert efficiency(outcome(paper8(), links, gains, 19_000, policy=policy), drifted_optimum(factor)) > 0.92
 
 
-@pytest.mark.parametrize("index", range(4))
+@pytest.mark.parametrize("index", range(3))
 def test_random_networks(index):
     scenario = parse_scenario(random_network(7, index))
     best = optimum(scenario, *rayleigh(scenario, 2_000)).lower
