@@ -67,7 +67,7 @@ def _decide(
     for m in range(len(admit)):
         policy.admitted[m] = 0.0
     if take_units(learner.gauges, learner.learnt, problem, reach):
-        learn(learner, policy.pressure, policy.memory, problem, reach, layer, gains)
+        learn(learner, policy.pressure, policy.memory, problem, reach, layer)
         _set_prices(policy, problem, reach, backlog)
         allocate(layer, graph, gains, policy.radio.capacity, policy.radio.power, False)
         charge(policy.steering, learner.gauges, graph, schedule)

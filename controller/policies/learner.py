@@ -72,9 +72,7 @@ def start_new_sinks(learner: Learner, problem: Problem, reach: Reach, gains: Flo
 
 
 @kernel
-def learn(
-    learner: Learner, pressure: Pressure, memory: Memory, problem: Problem, reach: Reach, layer: Layer, gains: Floats
-) -> None:
+def learn(learner: Learner, pressure: Pressure, memory: Memory, problem: Problem, reach: Reach, layer: Layer) -> None:
     """One slot's rehearsals: the first on its own gains, and the rest on remembered ones."""
     graph, trial, learnt, gauges = problem.graph, learner.trial, learner.learnt, learner.gauges
     learner.age[0] += 1
@@ -91,7 +89,7 @@ def learn(
             recall(memory)
         find_falls(pressure, graph, reach, trial.flow, gauges.grain, _LEVELLING * pace)
         price_hyperarcs(pressure, graph, learner.capacity_price)
-        allocate(layer, graph, memory.sample if step else gains, learner.capacity_price, trial.power, True)
+        allocate(layer, graph, memory.sample, learner.capacity_price, trial.power, True)
         _admit(learner, problem, reach, pace, share / steps)
         _forward(learner, pressure, graph, layer.schedule, pace, share / steps)
         _pay(learner, problem, layer.schedule, _POWER_PACE * pace)

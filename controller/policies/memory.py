@@ -13,6 +13,9 @@ _MOST_GAINS = 1 << 18
 """Few enough that saving or carrying them does not hold up a slot."""
 _SUSPECT_AFTER = 16
 """Silent slots after which a link's past no longer speaks for it."""
+_WILDEST, _LEVEL_BLEND = 100.0, 0.002
+"""A gain is remembered as at most this many times the usual greatest one, so that a glitch teaches little."""
+_GREATEST_GAIN = 1e300
 _GOLDEN = 0.6180339887498949
 
 
@@ -20,6 +23,7 @@ class Memory(NamedTuple):
     gains: Annotated[Floats, kept("samples", "rows", "tones")]  # a ring
     known: Annotated[Ints, kept("rows")]  # how many of the latest samples count for each row
     ring: Annotated[Ints, kept(2)]  # its size, and where the latest sample is
+    level: Annotated[Floats, kept(1)]  # the mean of each slot's greatest gain
     phase: Annotated[Floats, kept(1)]
     sample: Annotated[Floats, scratch("rows", "tones")]
 
@@ -38,13 +42,19 @@ def fit_ring(memory: Memory) -> None:
 
 @kernel
 def remember(memory: Memory, reach: Reach, gains: Floats) -> None:
-    size = memory.ring[0]
+    """Keep this slot's gains, and make them the `sample`."""
+    size, level, greatest, heard = memory.ring[0], memory.level[0], 0.0, False
+    ceiling = _WILDEST * level if level > 0 else _GREATEST_GAIN
     latest = memory.ring[1] = (memory.ring[1] + 1) & (size - 1)
     for row in range(len(gains)):
         for f in range(gains.shape[1]):
-            memory.gains[latest, row, f] = gains[row, f]
+            memory.gains[latest, row, f] = memory.sample[row, f] = min(gains[row, f], ceiling)
+            greatest = max(greatest, memory.sample[row, f])
         silent = row < len(reach.silence) and reach.silence[row] >= _SUSPECT_AFTER
         memory.known[row] = 1 if silent else min(memory.known[row] + 1, size)
+        heard |= row < len(reach.silence) and reach.silence[row] == 0
+    if heard:
+        memory.level[0] = level + _LEVEL_BLEND * (greatest - level) if level > 0 else greatest
 
 
 @kernel

@@ -27,6 +27,8 @@ _FIRST_PACE, _LAST_PACE, _COOLING = 0.2, 0.005, 15.0
 _AGE_AFTER_NEWS = 400
 _FORGETTING = 0.12
 """How fast the means move, relative to the prices. A step that answers to its own subgradient is biased."""
+_WILDEST = 100.0
+"""A square counts as at most this many times its mean, so that one glitch does not freeze a multiplier."""
 _SENT_BLEND = 0.01
 _HEADROOM = 2.5
 _FLOOR, _CUT_FLOOR = 0.1, 0.05
@@ -80,8 +82,10 @@ def hasten(tuning: Tuning) -> None:
 def observe(tuning: Tuning, core: Algorithm1, schedule: Schedule) -> None:
     """Add one slot to the period's sums."""
     for n in range(schedule.size[0]):
-        tuning.sent[0] += _SENT_BLEND * (schedule.rate[n] - tuning.sent[0])
-        tuning.sent[1] += _SENT_BLEND * (schedule.rate[n] ** 2 - tuning.sent[1])
+        square = schedule.rate[n] ** 2
+        square = min(square, _WILDEST * tuning.sent[1]) if tuning.sent[1] else square
+        tuning.sent[0] += _SENT_BLEND * (math.sqrt(square) - tuning.sent[0])
+        tuning.sent[1] += _SENT_BLEND * (square - tuning.sent[1])
     y, slopes, sums, squares = core.iterates, core.slopes, tuning.sums, tuning.squares
     for k in range(len(y.virtual)):
         _add(sums.virtual[k], y.virtual[k])
@@ -211,7 +215,8 @@ def _fit_steps(
     least_price, least_slope = floors
     for n in range(rule.start, rule.stop):
         size[n] = _towards(size[n], price[n], rule.blend)
-        spread[n], squares[n] = _towards(spread[n], squares[n] / _PERIOD, rule.blend), 0.0
+        latest = min(squares[n] / _PERIOD, _WILDEST * (spread[n] + least_slope * least_slope))
+        spread[n], squares[n] = _towards(spread[n], latest, rule.blend), 0.0
         step[n] = rule.pace * (size[n] + least_price) / math.sqrt(spread[n] + least_slope * least_slope)
 
 
