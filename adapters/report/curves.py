@@ -83,4 +83,4 @@ def _mark_optimum(axes: Axes, best: Optimum, curves: Sequence[Sequence[float]]) 
     low, high = values[np.isfinite(values)].min(), values[np.isfinite(values)].max()
     margin = 0.3 * (high - low) or 1.0
     axes.set_ylim(low - margin, high + margin)
-    axes.figure.legend(loc="outside upper center", ncols=6, frameon=False)
+    axes.figure.legend(loc="outside upper center", ncols=6, columnspacing=1.2, frameon=False)
