@@ -46,7 +46,8 @@ class Machine:
 
     def run(self, gains: Floats, rows: Ints, out: Choices) -> bool:
         """Decide the slots of `gains` (slots, links, tones), or none if any gain is negative or not finite."""
-        return run_slots(*self._packed, gains, rows, self._gains, *out)
+        policy, problem, reach, ledger, layer = self._packed
+        return run_slots(policy, problem, reach, ledger, layer, gains, rows, self._gains, *out)
 
     def continue_from(self, old: "Machine") -> None:
         """Take over whatever still has a meaning here."""

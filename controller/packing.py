@@ -34,7 +34,7 @@ class _Packed:
         self.address = self._block.ctypes.data
 
 
-class _PackedType(types.Type):  # type: ignore[misc]
+class _PackedType(types.Type):  # type: ignore[misc, unused-ignore]
     def __init__(self, kind: Any, members: tuple[Any, ...]) -> None:
         self.instance_class = kind
         self.fields: dict[str, tuple[Any, int]] = {}

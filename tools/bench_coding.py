@@ -4,7 +4,7 @@
 
 Speeds are megabytes of payload a second of CPU time. Fadecast goes through its public classes a packet at a time,
 headers and checks included. galois gets a whole generation as one matrix, with no headers. Recoding counts taking a
-generation in as well as sending one on. --memory gives the peak memory of `fadecast transfer` instead, as the file grows.
+generation in as well as sending one on. --memory gives the peak memory of `fadecast transfer` as the file grows.
 """
 
 import os

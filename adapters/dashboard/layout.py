@@ -69,7 +69,8 @@ def _relaxed(points: Points, free: Flags, pivots: NDArray[np.int64], wanted: Flo
     weights = np.divide(hop, wanted, out=np.zeros_like(wanted), where=wanted > 0) ** 2
     weights /= weights.sum(axis=1, keepdims=True)
     # Nodes with the same neighbours start on one spot, from which no force would part them.
-    points = points + free * 0.1 * hop * np.exp(2.4j * np.arange(len(points)))
+    points = points.copy()
+    points += free * 0.1 * hop * np.exp(2.4j * np.arange(len(points)))
     for _ in range(int(min(_MOST_ROUNDS, _WORK / wanted.size))):
         away = points[free, None] - points[pivots]
         best = (weights * (points[pivots] + away * (wanted / np.maximum(abs(away), 1e-9 * hop)))).sum(axis=1)

@@ -71,7 +71,7 @@ class Carrier:
                     after[..., i] = before[..., relatives].mean(axis=-1)
         if axis == "masks" and rule == "pool":
             for lost, left in self._pooled:
-                np.add.at(after, (..., left), before[..., lost])
+                np.add.at(after.T, left, before.T[lost])
         return after.swapaxes(position, -1)
 
     def _sibling_arcs(self, same: Ints) -> Ints:

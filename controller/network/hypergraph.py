@@ -165,4 +165,5 @@ def _offsets(sizes: Iterable[int]) -> Ints:
 
 
 def _popcount(masks: Ints) -> Ints:
-    return np.unpackbits(masks.astype(np.uint16).view(np.uint8)).reshape(-1, 16).sum(axis=1, dtype=np.int64)
+    bits = np.unpackbits(masks.astype(np.uint16).view(np.uint8)).reshape(-1, 16)
+    return np.asarray(bits.sum(axis=1), np.int64)

@@ -17,8 +17,8 @@ from controller.policies.reach import FAR, Reach
 
 _RELAY_HOLDS, _SOURCE_HOLDS = 4.7, 2.8
 """Bursts, at a node that carries the whole flow: enough that a good fade seldom finds it empty."""
-_LONGEST_HOLD = 240
-"""Slots of a session's rate, over all nodes."""
+_LONGEST_HOLD = 20
+"""Slots of a session's rate for each node of the network, which counts as a dozen at least."""
 _FILLING = 750
 """Slots over which the queues fill, so that a short run does not leave much of its work in them."""
 _OWN_PUSH, _COMMON_PUSH = 0.009, 0.003
@@ -65,7 +65,8 @@ def _choose_holds(steering: Steering, gauges: Gauges, graph: Graph, k: int) -> N
         hold[i] = bursts * gauges.burst[m] * math.sqrt(min(gauges.flow[k, i] / gauges.rate[m], 1.0))
         total += hold[i]
     steering.age[k] = min(steering.age[k] + 1, _FILLING)
-    scale = min(1.0, _LONGEST_HOLD * gauges.rate[m] / total) * math.sqrt(steering.age[k] / _FILLING)
+    most = _LONGEST_HOLD * max(len(hold), 12) * gauges.rate[m]
+    scale = min(1.0, most / total) * math.sqrt(steering.age[k] / _FILLING)
     for i in range(len(hold)):
         hold[i] *= scale
 
