@@ -54,9 +54,9 @@ def weight(slots: int) -> None:
     """The schedule's weight as a share of the optimum: the mean, and the worst slot."""
     click.echo(f"{'network':<24}" + "".join(f"{policy:>20}" for policy in POLICIES))
     for name, scenario in meshes().items():
-        cells = []
+        cells, count = [], max(slots // 4, 1) if name.endswith("+30 dB") else slots  # HiGHS takes seconds on those.
         for run in (Run(scenario, policy).settle(SETTLE) for policy in POLICIES):
-            pairs = [(got, solve_with_highs(run.engine.network, slot, True).weight) for slot, got in run.slots(slots)]
+            pairs = [(got, solve_with_highs(run.engine.network, slot, True).weight) for slot, got in run.slots(count)]
             shares = [got / best if best else 1.0 for got, best in pairs]
             cells.append(f"{np.mean(shares):.2%} / {min(shares):.2%}")
         click.echo(f"{name:<24}" + "".join(f"{cell:>20}" for cell in cells))
