@@ -8,12 +8,14 @@ compile.
 
 import functools
 import hashlib
+import logging
 import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -29,9 +31,28 @@ def entry(function: Function) -> Function:
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, _cache_folder()
     try:
         compile_ = numba.njit(cache=bool(numba.config.CACHE_DIR), no_cfunc_wrapper=True, **_OPTIONS)
-        return cast(Function, compile_(function))
+        dispatcher = compile_(function)
+        event.register("numba:compile", _Excuse(dispatcher))
+        return cast(Function, dispatcher)
     finally:
         numba.config.CACHE_DIR = usual
+
+
+class _Excuse(event.Listener):  # type: ignore[misc]
+    """Tells someone at a terminal why they are waiting, once."""
+
+    told = False
+
+    def __init__(self, dispatcher: object) -> None:
+        self._dispatcher = dispatcher
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is self._dispatcher and not _Excuse.told and os.isatty(2):
+            _Excuse.told = True
+            logging.getLogger(__name__).info("compiling, which can take half a minute; later runs start at once")
+
+    def on_end(self, ended: Any) -> None:
+        pass
 
 
 def generic(function: Callable[..., Any]) -> "functools._SingleDispatchCallable[Any]":
