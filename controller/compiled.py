@@ -20,6 +20,8 @@ from numba.extending import overload, register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"_nrt": False, "error_model": "numpy"}
+unsigned: Callable[[Any], int] = numba.uint64
+"""For the indices of a hot loop. A signed one might count from the end, and the test for that stops vectorisation."""
 
 
 def kernel(function: Function) -> Function:

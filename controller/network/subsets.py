@@ -1,28 +1,39 @@
-"""Sums over the subsets of each node's neighbours, in 2^d or d 2^d steps where the plain sums take 4^d."""
+"""Sums over the subsets of each node's neighbours, in 2^d or d 2^d steps where the plain sums take 4^d.
+
+A node's masks with bit b as their highest are its first 2^b masks, moved up by 2^b.
+"""
 
 from controller.arrays import Floats
-from controller.compiled import kernel
+from controller.compiled import kernel, unsigned
 from controller.network.hypergraph import Graph
 
 
 @kernel
 def sum_members(graph: Graph, by_arc: Floats, out: Floats) -> None:
     """out[i, K] = the sum of by_arc[i, j] over j in K."""
-    for h in range(len(out)):
-        arc = graph.top_arc[h]
-        out[h] = out[graph.rest[h]] + by_arc[arc] if arc >= 0 else 0.0
+    for i in range(len(graph.first_mask) - 1):
+        empty, bit = unsigned(graph.first_mask[i]), unsigned(1)
+        out[empty] = 0.0
+        for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
+            term = by_arc[arc]
+            for h in range(empty, empty + bit):
+                out[h + bit] = out[h] + term
+            bit += bit
 
 
 @kernel
 def sum_containing(graph: Graph, by_mask: Floats, out: Floats) -> None:
     """out[i, j] = the sum of by_mask[i, K] over the K that contain j. `by_mask` is used up."""
-    for arc in range(len(out)):
-        out[arc] = 0.0
-    for h in range(len(by_mask) - 1, -1, -1):
-        arc = graph.top_arc[h]
-        if arc >= 0:
-            out[arc] += by_mask[h]
-            by_mask[graph.rest[h]] += by_mask[h]
+    one = unsigned(1)
+    for i in range(len(graph.first_mask) - 1):
+        empty, bit = unsigned(graph.first_mask[i]), unsigned(graph.first_mask[i + 1] - graph.first_mask[i])
+        for arc in range(graph.first_arc[i + 1] - 1, graph.first_arc[i] - 1, -1):
+            bit, total = bit >> one, 0.0
+            for n in range(bit):
+                h = empty + bit - one - n
+                total += by_mask[h + bit]
+                by_mask[h] += by_mask[h + bit]
+            out[arc] = total
 
 
 @kernel
@@ -31,15 +42,15 @@ def sum_meeting(graph: Graph, table: Floats) -> None:
 
     That is the sum over all K, less the sum over the subsets of J's complement.
     """
+    one = unsigned(1)
     for i in range(len(graph.first_mask) - 1):
-        own = table[graph.first_mask[i] : graph.first_mask[i + 1]]
-        full, bit = len(own) - 1, 1
-        while bit <= full:
-            mask = bit
-            while mask <= full:
-                own[mask] += own[mask - bit]
-                mask = (mask + 1) | bit
-            bit *= 2
-        total = own[full]
-        for mask in range(len(own) // 2):
-            own[mask], own[full - mask] = total - own[full - mask], total - own[mask]
+        empty, full = unsigned(graph.first_mask[i]), unsigned(graph.first_mask[i + 1] - 1)
+        half, bit = (full - empty + one) >> one, one
+        while bit <= half:
+            for n in range(half):
+                h = empty + n + (n & ~(bit - one))  # The nth mask without this bit.
+                table[h + bit] += table[h]
+            bit += bit
+        total = table[full]
+        for n in range(half):
+            table[empty + n], table[full - n] = total - table[full - n], total - table[empty + n]

@@ -10,7 +10,7 @@ import math
 from typing import Annotated, NamedTuple
 
 from controller.arrays import Floats, Ints
-from controller.compiled import kernel
+from controller.compiled import kernel, unsigned
 from controller.network.hypergraph import Graph
 from controller.network.tables import kept, scratch
 from controller.physical.layer import Schedule
@@ -213,7 +213,7 @@ def _fit_steps(
     floors: tuple[float, float],
 ) -> None:
     least_price, least_slope = floors
-    for n in range(rule.start, rule.stop):
+    for n in range(unsigned(rule.start), unsigned(rule.stop)):
         size[n] = _towards(size[n], price[n], rule.blend)
         latest = min(squares[n] / _PERIOD, _WILDEST * (spread[n] + least_slope * least_slope))
         spread[n], squares[n] = _towards(spread[n], latest, rule.blend), 0.0
@@ -222,7 +222,7 @@ def _fit_steps(
 
 @kernel
 def _fit_boxes(box: Floats, use: Floats, sums: Floats, rule: Rule, least: float) -> None:
-    for n in range(rule.start, rule.stop):
+    for n in range(unsigned(rule.start), unsigned(rule.stop)):
         use[n], sums[n] = _towards(use[n], sums[n] / _PERIOD, rule.blend), 0.0
         box[n] = _HEADROOM * use[n] + least
 
