@@ -6,7 +6,7 @@ demo: .venv-demo/ready
 	.venv-demo/bin/fadecast demo
 
 test: .venv/ready
-	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/ready
 	.venv/bin/ruff check .

@@ -5,7 +5,7 @@
 
 Efficiency is measured against the upper bound on the optimum for the very slots that are judged, thinned to at most
 5,000. The outside audit, where it is present, judges the product's policies. It is slow, so `simulate`'s own tally
-judges the baseline.
+judges the baseline, which gets the best of four steps in each run.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -27,7 +27,7 @@ from controller.offline.samples import topology_at, unboxed
 from controller.options import Options
 from tools.judging import AUDIT, SHARED, audited, tallied
 from tools.networks import random_network
-from tools.plain_backpressure import plain_backpressure
+from tools.plain_backpressure import STEPS, plain_backpressure
 
 EARLY, LATE = (1_000, 5_000), (10_000, 20_000)
 MOST_SAMPLES, GAP = 5_000, 0.004
@@ -61,7 +61,8 @@ def judge(case: Case, audit: bool) -> list[Result]:
         best = optimum(unboxed(last), links, samples, gap=GAP)
         for policy in policies:
             if policy == "backpressure":
-                verdict = tallied(last, [plain_backpressure(case.scenario, links, gains)], first)
+                runs = ([plain_backpressure(case.scenario, links, gains, step)] for step in STEPS)
+                verdict = max((tallied(last, run, first) for run in runs), key=lambda v: (not v.faults, v.utility))
             else:
                 run = Engine(case.scenario, Options(policy=policy)).run(links, gains)
                 verdict = audited(case.scenario, links, gains, run, first) if audit else tallied(last, run, first)

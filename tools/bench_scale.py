@@ -2,7 +2,6 @@
 
 python -m tools.bench_scale nodes    # 1,000 nodes beside 100, with the daemon's memory and start-up
 python -m tools.bench_scale grid     # 100 nodes of degree 4 to 12, on 1 to 64 tones
-python -m tools.bench_scale change   # one link comes and goes
 """
 
 import re

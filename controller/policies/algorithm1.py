@@ -145,7 +145,7 @@ def _choose_capacities(state: Algorithm1) -> None:
 def _choose_powers(state: Algorithm1, objective: Objective) -> None:
     """(19e): maximise mu * p - V(p)."""
     for i in range(len(state.iterates.power)):
-        state.iterates.power[i] = best_power(objective, i, state.prices.power[i])
+        state.iterates.power[i] = min(best_power(objective, i, state.prices.power[i]), state.boxes.power[i])
 
 
 @kernel

@@ -27,6 +27,8 @@ _TRIM_PACE, _TRIM_LEAK = 0.008, 0.002
 """A push that lasts turns into a trim, which fades again."""
 _ENERGY_PATIENCE = 600
 """Slots of a node's usual power by which it may overspend before its mu has risen by a factor of e."""
+_STERNNESS = 12.0
+"""A large debt counts for more, so that a budget holds even where the learnt mu is far too low."""
 
 
 class Steering(NamedTuple):
@@ -75,7 +77,8 @@ def _choose_holds(steering: Steering, gauges: Gauges, graph: Graph, k: int) -> N
 def steer_power(steering: Steering, gauges: Gauges, learnt: Prices, problem: Problem, power_price: Floats) -> None:
     """Set mu, and grant each node the power that this price allows. A node at the lowest price saves nothing up."""
     for i in range(len(power_price)):
-        rise = math.expm1(min(steering.debt[i] / _ENERGY_PATIENCE, 30.0))
+        debt = steering.debt[i] / _ENERGY_PATIENCE
+        rise = math.expm1(min(debt + _STERNNESS * max(debt, 0.0) ** 3, 30.0))
         price = learnt.power[i] + (learnt.power[i] + gauges.power_price[i] / 10) * rise
         least = max(learnt.power[i] / 2, problem.objective.linear_cost[i])
         power_price[i] = max(price, least)

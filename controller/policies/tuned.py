@@ -49,7 +49,7 @@ def _decide(
     for m in range(len(admit)):  # Line 10
         admit[m] = core.iterates.rate[m]
     spend_credit(policy.credit, core.iterates.broadcast, problem.graph, reach, layer.schedule, send)
-    observe(policy.tuning, core, layer.schedule)
+    observe(policy.tuning, core, problem.objective.power_max, layer.schedule)
 
 
 @potential.register(Tuned)

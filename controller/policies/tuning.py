@@ -39,6 +39,10 @@ _RADIO_HASTE = 3.0
 """lambda's pace, relative to the others'. It alone must follow which hyperarcs are good just now."""
 _BUDGET_HASTE = 2.0
 """That of mu at a node that spends its whole budget, which it would overspend for as long as mu lagged."""
+_FASTEST_POWER_PACE = 0.02
+"""mu must not run down to zero within one period: its node would send at the mask, and throw it far too high."""
+_GRACE = 100
+"""Slots of its budget that a node may owe. Past that its p is boxed in, down to nothing at thrice as many."""
 
 
 class Tuning(NamedTuple):
@@ -48,6 +52,7 @@ class Tuning(NamedTuple):
     use: Variables  # the mean of each variable
     sums: Variables  # their sum in this period
     age: Annotated[Ints, kept("sessions")]
+    debt: Annotated[Floats, kept("nodes")]  # the energy spent beyond the budget
     sent: Annotated[Floats, kept(2)]  # the mean and the mean square of the rates on the air
     turn: Annotated[Ints, kept(1)]
     price: Annotated[Floats, scratch("sessions")]  # what a unit of the session is worth, or 0 if it is idle
@@ -79,7 +84,7 @@ def hasten(tuning: Tuning) -> None:
 
 
 @kernel
-def observe(tuning: Tuning, core: Algorithm1, schedule: Schedule) -> None:
+def observe(tuning: Tuning, core: Algorithm1, budget: Floats, schedule: Schedule) -> None:
     """Add one slot to the period's sums."""
     for n in range(schedule.size[0]):
         square = schedule.rate[n] ** 2
@@ -96,9 +101,12 @@ def observe(tuning: Tuning, core: Algorithm1, schedule: Schedule) -> None:
         tuning.age[m] += y.rate[m] > 0
     _add(sums.rate, y.rate)
     _add(sums.capacity, y.capacity)
+    _add(sums.power, y.power)
     _add_squares(squares.link, slopes.link)
     _add_squares(squares.capacity, slopes.capacity)
     _add_squares(squares.power, slopes.power)
+    for i in range(len(budget)):
+        tuning.debt[i] = max(tuning.debt[i] + core.averages.power[i] - budget[i], 0.0)
     tuning.turn[0] = (tuning.turn[0] + 1) % _PERIOD
 
 
@@ -112,7 +120,8 @@ def retune(tuning: Tuning, core: Algorithm1, problem: Problem, reach: Reach, eve
         for m in range(len(tuning.price)):
             if tuning.price[m] > 0:
                 _tune_session(tuning, core, problem.graph, reach, i, m, everyone)
-        _tune_radio(tuning, core, problem, i, load, everyone)
+        _tune_radio(tuning, core, problem.graph, i, load, everyone)
+        _tune_power(tuning, core, problem, i, load, everyone)
 
 
 @kernel
@@ -159,10 +168,10 @@ def _tune_session(tuning: Tuning, core: Algorithm1, graph: Graph, reach: Reach, 
 
 
 @kernel
-def _tune_radio(tuning: Tuning, core: Algorithm1, problem: Problem, i: int, load: Load, everyone: bool) -> None:
-    """Node i's c, xi, lambda and mu."""
+def _tune_radio(tuning: Tuning, core: Algorithm1, graph: Graph, i: int, load: Load, everyone: bool) -> None:
+    """Node i's c, xi and lambda."""
     size, spread, squares, steps, prices = tuning.size, tuning.spread, tuning.squares, core.steps, core.prices
-    graph, blend, thin = problem.graph, _blend(load.pace, everyone), _thinness(problem.graph, i)
+    blend, thin = _blend(load.pace, everyone), _thinness(graph, i)
     masks = Rule(graph.first_mask[i], graph.first_mask[i + 1], load.pace, blend)
     rate, price = load.rate / load.sessions, _FLOOR * load.worth / load.rate
 
@@ -171,17 +180,26 @@ def _tune_radio(tuning: Tuning, core: Algorithm1, problem: Problem, i: int, load
         core.boxes.capacity[h] *= graph.is_hyperarc[h]
     _fit_steps(steps.link, prices.link, size.link, spread.link, squares.link, masks, (price, _FLOOR * rate * thin))
 
-    # lambda and mu act a window late, and would overshoot if they moved far in that time.
-    fastest = 0.25 / core.window[0]
-    masks = Rule(masks.start, masks.stop, min(_RADIO_HASTE * load.pace, fastest), blend)
+    masks = Rule(masks.start, masks.stop, _delayed(_RADIO_HASTE * load.pace, core), blend)
     floors = price, _QUIETEST_RADIO * max(rate, tuning.sent[1] / (tuning.sent[0] + 1e-300))
     _fit_steps(steps.capacity, prices.capacity, size.capacity, spread.capacity, squares.capacity, masks, floors)
 
+
+@kernel
+def _tune_power(tuning: Tuning, core: Algorithm1, problem: Problem, i: int, load: Load, everyone: bool) -> None:
+    """Node i's p and mu."""
+    size, spread, squares, steps, prices = tuning.size, tuning.spread, tuning.squares, core.steps, core.prices
     power, guess = guess_power(problem, i, load.worth), guess_power_price(problem, i, load.worth)
+    budget = problem.objective.power_max[i]
     if size.power[i] == 0:
         prices.power[i] = size.power[i] = guess
-    haste = _BUDGET_HASTE if core.iterates.power[i] == problem.objective.power_max[i] else 1.0
-    node = Rule(i, i + 1, min(haste * load.pace, fastest), blend)
+    size.power[i] = min(size.power[i], 2 * prices.power[i] + _FLOOR * guess)  # Or a falling mu would overshoot.
+    haste = _BUDGET_HASTE if core.iterates.power[i] == budget or tuning.debt[i] > _GRACE * budget else 1.0
+    node = Rule(i, i + 1, _delayed(min(haste * load.pace, _FASTEST_POWER_PACE), core), _blend(load.pace, everyone))
+    _fit_boxes(core.boxes.power, tuning.use.power, tuning.sums.power, node, power)
+    # A step that changes forgives some energy, so mu alone does not keep a budget.
+    allowed = min(max(1.5 * budget - tuning.debt[i] / (2 * _GRACE), 0.0), budget)
+    core.boxes.power[i] = min(core.boxes.power[i], allowed)
     _fit_steps(steps.power, prices.power, size.power, spread.power, squares.power, node, (_FLOOR * guess, power))
     size.power[i] = max(size.power[i], 1e-9 * guess)
 
@@ -189,6 +207,12 @@ def _tune_radio(tuning: Tuning, core: Algorithm1, problem: Problem, i: int, load
 @kernel
 def _pace(age: int) -> float:
     return max(_LAST_PACE, min(_FIRST_PACE, _COOLING / (age + 1)))
+
+
+@kernel
+def _delayed(pace: float, core: Algorithm1) -> float:
+    """lambda and mu act a window late, and would overshoot if they moved far in that time."""
+    return float(min(pace, 0.25 / core.window[0]))
 
 
 @kernel

@@ -14,7 +14,7 @@ import zmq
 from controller.daemon import state_file
 from tests.controller.daemon.streams import DECISIONS, GAINS, LINKS, decided
 from tests.daemons import serving, until
-from tests.support import FADECAST, ROOT, audit, fadecast, shared
+from tests.support import FADECAST, ROOT, fadecast, shared
 
 EVENTS = """
 [[events]]
@@ -70,7 +70,7 @@ def test_a_plain_client_gets_what_simulate_writes(eventful, tmp_path):
     assert [line.split()[0] for line in printed.splitlines()] == list(DECISIONS)
 
 
-def test_the_grenoble_trace_reaches_a_subscriber_whole_and_feasible(tmp_path):
+def test_the_grenoble_trace_reaches_a_subscriber_as_simulate_decides_it(tmp_path):
     scenario, trace = shared("scenarios/grenoble10.toml"), shared("traces/k7/grenoble.k7.gz")
     with serving(scenario) as daemon:
         subscriber = daemon.subscribe(*DECISIONS)
@@ -78,11 +78,8 @@ def test_the_grenoble_trace_reaches_a_subscriber_whole_and_feasible(tmp_path):
             slots = subscriber.slots(19_969)
         assert feed.returncode == 0
         daemon.status(seq=19_969, rejected=0, skipped=0, gaps=0)
-    (tmp_path / "decisions.jsonl").write_text("".join(json.dumps(slot) + "\n" for slot in slots))
-    fadecast("convert", trace, tmp_path / "gains.npz")
-    report = audit(scenario, tmp_path / "gains.npz", tmp_path / "decisions.jsonl")
-    assert (report["faults"], report["over_budget"]) == (0, [])
-    assert min(report["delivered"].values()) > 0
+    fadecast("simulate", scenario, trace, "--out", out := tmp_path / "decisions.jsonl")
+    assert slots == [json.loads(line) for line in out.read_text().splitlines()]
 
 
 def test_after_a_kill_the_same_clients_get_the_same_decisions(eventful, tmp_path):

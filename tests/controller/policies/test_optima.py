@@ -49,6 +49,12 @@ def drifted_optimum(factor):
     return optimum(unboxed(paper8()), links, factor * gains).upper
 
 
+def weak_network(index, **radio):
+    """The indices that are used have 16 tones and weak links, so a slot at the mask costs thousands of usual ones."""
+    table = random_network(50, index)
+    return parse_scenario(table | {"radio": table["radio"] | radio})
+
+
 def with_sessions(scenario, *edits):
     table = scenario.as_map()
     return parse_scenario(table | {"sessions": [s | edit for s, edit in zip(table["sessions"], edits, strict=True)]})
@@ -99,6 +105,22 @@ def test_a_linear_cost(policy):
 def test_free_power_is_spent_up_to_the_budget_and_no_further(policy):
     got = settled(paper8({"power_cost": 0, "node_power_max": 0.1}), policy)
     assert 0.098 < max(got.power.values()) <= 0.102
+
+
+@policies
+@pytest.mark.parametrize(("index", "budget"), [(1007, 0.1), (1192, 0.5)])
+def test_nodes_with_little_to_do_keep_their_budgets_too(policy, index, budget):
+    scenario = weak_network(index, power_cost=0, node_power_max=budget)
+    got = outcome(scenario, *rayleigh(scenario, 20_000, seed=8), 10_000, policy=policy)
+    assert 0.98 < max(got.power.values()) / budget <= 1.02
+
+
+@pytest.mark.parametrize(("index", "radio"), [(269, {}), (319, {}), (1001, {"cost_shape": "linear", "power_cost": 20})])
+def test_a_mask_far_above_the_usual_power_does_not_upset_algorithm1(index, radio):
+    scenario = weak_network(index, **radio)
+    tuned, learned = (settled(scenario, policy, seed=index) for policy in POLICIES)
+    assert efficiency(tuned, learned.utility) > 0.97
+    assert tuned.delay_slots < 1_500
 
 
 @policies
