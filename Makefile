@@ -5,7 +5,9 @@ PYTHON ?= python3
 demo: .venv-demo/ready
 	.venv-demo/bin/fadecast demo
 
+# Hundreds of tests start a process, which should find its bytecode even under PYTHONDONTWRITEBYTECODE.
 test: .venv/ready
+	.venv/bin/python -m compileall -q controller channel_sources adapters
 	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 lint: .venv/ready

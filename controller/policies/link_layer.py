@@ -10,6 +10,24 @@ from controller.network.hypergraph import Graph
 from controller.physical.layer import Schedule
 from controller.policies.reach import Reach
 
+_PATIENCE = 80
+"""Slots of a session's rate that may wait, for each node of the network, which counts as a dozen at least."""
+_TRIM, _MOST_TRIM = 0.02, 0.05
+"""The share of the rate that is held back for each such backlog too many, and in all."""
+
+
+@kernel
+def admitted_share(graph: Graph, reach: Reach, backlog: Floats, m: int, usual_rate: float) -> float:
+    """Steps that adapt let about 1% more in than the radio carries. Without this, the queues would grow for ever."""
+    waiting = 0.0
+    for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
+        held = 0.0
+        for i in range(backlog.shape[1]):
+            held += backlog[k, i]
+        waiting = max(waiting, held * reach.served[k])
+    allowed = _PATIENCE * max(backlog.shape[1], 12) * usual_rate
+    return float(1 - min(_TRIM * (waiting / allowed - 1), _MOST_TRIM)) if waiting > allowed else 1.0
+
 
 @kernel
 def spend_credit(

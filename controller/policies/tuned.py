@@ -8,7 +8,7 @@ from controller.network.hypergraph import Graph, Hypergraph
 from controller.network.tables import kept
 from controller.physical.layer import Layer
 from controller.policies.algorithm1 import Algorithm1, iterate, price_broadcasts
-from controller.policies.link_layer import spend_credit
+from controller.policies.link_layer import admitted_share, spend_credit
 from controller.policies.policy import Problem, decide, potential
 from controller.policies.reach import Reach, leads_to_sink
 from controller.policies.scales import guess_burst, guess_flow_prices, guess_rate
@@ -47,7 +47,8 @@ def _decide(
     retune(policy.tuning, core, problem, reach, _start_new_sinks(policy, problem, reach, gains))
     iterate(core, problem, reach, layer, gains)
     for m in range(len(admit)):  # Line 10
-        admit[m] = core.iterates.rate[m]
+        rate, share = core.iterates.rate[m], admitted_share(problem.graph, reach, backlog, m, policy.tuning.use.rate[m])
+        admit[m] = max(share * rate, min(rate, problem.objective.rate_min[m]))
     spend_credit(policy.credit, core.iterates.broadcast, problem.graph, reach, layer.schedule, send)
     observe(policy.tuning, core, problem.objective.power_max, layer.schedule)
 

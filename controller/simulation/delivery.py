@@ -43,6 +43,14 @@ def pooled(periods: Iterable[Period]) -> Period:
     return total
 
 
+def refined(periods: Sequence[Period], ending: Sequence[Period]) -> list[Period]:
+    """The same history, with its last slots taken out of `periods` and told by the shorter ones of `ending`."""
+    rest, earlier = pooled(ending), list(periods)
+    for n in reversed(range(len(earlier))):
+        earlier[n], rest = earlier[n] - rest, rest - earlier[n]
+    return [*earlier, *ending]
+
+
 def admitted(periods: Iterable[Period], session: str) -> float:
     return float(sum(period[key] for period in periods for key in period if key[:2] == (session, None)))
 

@@ -1,6 +1,6 @@
 """What a run of decisions achieved: delivered rates, real powers, and their utility."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,10 +10,12 @@ from controller.engine import Engine
 from controller.errors import InputError
 from controller.network.hypergraph import Hypergraph
 from controller.network.objective import power_costs, session_utilities
-from controller.simulation.delivery import History, Period, admitted, decodable, pooled
+from controller.simulation.delivery import History, Period, admitted, decodable, pooled, refined
 
 _SLACK = 0.02
 """How far an average may stray from a budget or a minimum rate before it is reported."""
+_ENDING, _MOMENT = 1_024, 8
+"""The backlog depends on the order of the last slots, so these many are kept, and pooled only in short periods."""
 
 
 @dataclass(frozen=True)
@@ -39,8 +41,14 @@ class Tally:
         self._first, self._slots = first, 0
         self._before, self._since = History(), History()
         self._energy: dict[str, float] = defaultdict(float)
+        self._latest: deque[Decisions] = deque()
+        self._held = 0
 
     def add(self, decisions: Decisions) -> None:
+        self._latest.append(decisions)
+        self._held += decisions.slots
+        while self._held - self._latest[0].slots >= _ENDING:
+            self._held -= self._latest.popleft().slots
         start = 0
         while start < decisions.slots:
             early = self._slots < self._first
@@ -60,6 +68,7 @@ class Tally:
             raise InputError(f"there are {self._slots} slots, so there is nothing to average from slot {self._first}")
         network, objective, left_out = engine.network, engine.network.objective, engine.totals()["left_out"]
         before, since = self._before.periods, self._since.periods
+        whole = refined(before + since, self._ending())
         rates, served, backlog = np.zeros(len(network.sessions)), np.zeros(len(network.sessions), bool), 0.0
         for m, session in enumerate(network.session_specs):
             if sinks := [sink for sink in session.sinks if sink not in left_out.get(session.id, ())]:
@@ -67,7 +76,7 @@ class Tally:
                 # Data that earlier slots had carried most of the way earns nothing.
                 own_work = decodable([pooled(since)], session.id, sinks)
                 rates[m] = max(min(own_work, arrived - decodable(before, session.id, sinks)), 0) / slots
-                backlog += admitted(before + since, session.id) - arrived
+                backlog += admitted(whole, session.id) - decodable(whole, session.id, sinks)
                 served[m] = True
         powers = np.array([self._energy[node] / slots for node in network.nodes])
         costs = power_costs(objective, powers).sum()
@@ -85,6 +94,16 @@ class Tally:
             left_out=left_out,
             dropped_changes=list(engine.dropped),
         )
+
+    def _ending(self) -> list[Period]:
+        periods, skip = [], self._held - _ENDING
+        for decisions in self._latest:
+            for start in range(max(skip, 0), decisions.slots, _MOMENT):
+                periods.append(Period())
+                part = Choices._make(column[start : start + _MOMENT] for column in decisions.choices)
+                self._enter(decisions.network, part, periods[-1], counted=False)
+            skip = 0
+        return periods
 
     def _enter(self, network: Hypergraph, part: Choices, period: Period, counted: bool) -> None:
         for session, amount in zip(network.session_specs, part.admit.sum(axis=0).tolist(), strict=True):

@@ -5,7 +5,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from controller.engine import Engine
 from controller.network.hypergraph import Hypergraph
+from controller.options import Options
 from tests.controller.physical.cases import (
     assert_feasible,
     capacities,
@@ -16,7 +18,9 @@ from tests.controller.physical.cases import (
     random_slot,
     slot_of,
 )
-from tests.support import audit, fadecast, shared
+from tests.networks import paper8, rayleigh
+from tests.support import shared
+from tools.judging import audited
 from tools.solver import Solver
 
 randoms = st.integers(0, 2**32).map(np.random.default_rng)
@@ -150,11 +154,11 @@ def test_a_node_can_have_a_limit_of_its_own():
     assert schedule.power == pytest.approx(np.array([[1.5, 0.5], [5, 5]]), rel=1e-5)
 
 
-def test_learned_beats_the_optimum_of_the_secondary_model(tmp_path):
-    scenario, gains, decisions = (tmp_path / name for name in ("sinr.toml", "gains.npz", "decisions.jsonl"))
-    scenario.write_text(shared("scenarios/paper8.toml").read_text().replace('"secondary"', '"sinr"'))
-    fadecast("convert", "rayleigh", gains, "--scenario", scenario, "--slots", 5000)
-    fadecast("simulate", scenario, gains, "--policy", "learned", "--out", decisions)
-    report = audit(scenario, gains, decisions, 1000)
-    assert report["faults"] == 0 and not report["over_budget"]
-    assert report["utility"] > SECONDARY_OPTIMUM
+def test_learned_beats_the_optimum_of_the_secondary_model():
+    """In this process, which has compiled the SINR layer already."""
+    shared("audit.py")
+    scenario = paper8({"interference": "sinr"})
+    links, gains = rayleigh(scenario, 5000)
+    verdict = audited(scenario, links, gains, Engine(scenario, Options(policy="learned")).run(links, gains), 1000)
+    assert verdict.faults == 0
+    assert verdict.utility > SECONDARY_OPTIMUM

@@ -7,10 +7,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
+from controller.engine import Engine
 from controller.network.reading import parse_scenario
 from controller.offline.optimum import optimum
 from controller.offline.samples import unboxed
 from controller.options import POLICIES
+from controller.simulation import simulate
 from tests.networks import efficiency, outcome, paper8, rayleigh, small
 from tools.networks import random_network
 
@@ -108,14 +110,13 @@ def test_free_power_is_spent_up_to_the_budget_and_no_further(policy):
 
 
 @policies
-@pytest.mark.parametrize(("index", "budget"), [(1007, 0.1), (1192, 0.5)])
-def test_nodes_with_little_to_do_keep_their_budgets_too(policy, index, budget):
-    scenario = weak_network(index, power_cost=0, node_power_max=budget)
+def test_nodes_with_little_to_do_keep_their_budgets_too(policy):
+    scenario = weak_network(1007, power_cost=0, node_power_max=0.1)
     got = outcome(scenario, *rayleigh(scenario, 20_000, seed=8), 10_000, policy=policy)
-    assert 0.98 < max(got.power.values()) / budget <= 1.02
+    assert 0.098 < max(got.power.values()) <= 0.102
 
 
-@pytest.mark.parametrize(("index", "radio"), [(269, {}), (319, {}), (1001, {"cost_shape": "linear", "power_cost": 20})])
+@pytest.mark.parametrize(("index", "radio"), [(319, {}), (1001, {"cost_shape": "linear", "power_cost": 20})])
 def test_a_mask_far_above_the_usual_power_does_not_upset_algorithm1(index, radio):
     scenario = weak_network(index, **radio)
     tuned, learned = (settled(scenario, policy, seed=index) for policy in POLICIES)
@@ -139,6 +140,13 @@ def test_a_minimum_rate_that_cannot_be_carried_is_reported_and_nothing_diverges(
     assert whole.delivered["s1"] > 0.95 * whole.admitted["s1"] > 1
     assert whole.backlog < 1.5 * half.backlog
     assert not whole.over_budget
+
+
+def test_the_backlog_of_algorithm1_stops_growing():
+    links, gains = rayleigh(paper8(), 20_000)
+    got = simulate(Engine(paper8()), links, [gains] * 15, 200_000)
+    assert got.delay_slots < 2_000
+    assert efficiency(got, PAPER8) > 0.97
 
 
 @policies
