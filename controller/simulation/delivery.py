@@ -15,6 +15,8 @@ Period = Counter[tuple[str, str | None, tuple[str, ...]]]
 
 _MOST_PERIODS = 256
 _MOST_ENTRIES = 100_000
+_WAITS = (1, 4, 16, 64)
+"""Periods for which a node can hold data. The longer ones only add short paths, which the solver finds sooner."""
 _UNITS = 2**29
 """The solver counts in 32-bit integers."""
 
@@ -64,19 +66,20 @@ def decodable(periods: Sequence[Period], session: str, sinks: Iterable[str]) -> 
     if total == 0:
         return 0.0
     fresh, origin = count(1), 0
-    latest: dict[str, int] = {}
+    past: dict[str, list[int]] = defaultdict(list)
     edges: list[tuple[int, int, float]] = []
     for period in periods:
         now: dict[str, int] = defaultdict(lambda: next(fresh))
         for (name, sender, receivers), amount in period.items():
             if name == session:
-                broadcast = next(fresh)
+                broadcast = next(fresh) if len(receivers) > 1 else now[receivers[0]]
                 edges.append((origin if sender is None else now[sender], broadcast, amount))
-                edges += [(broadcast, now[receiver], total) for receiver in receivers]
-        edges += [(latest[node], vertex, total) for node, vertex in now.items() if node in latest]
-        latest |= now
+                edges += [(broadcast, now[receiver], total) for receiver in receivers if len(receivers) > 1]
+        for node, vertex in now.items():
+            edges += [(past[node][-wait], vertex, total) for wait in _WAITS if wait <= len(past[node])]
+            past[node].append(vertex)
     tails, heads, amounts = np.array(edges).T
     units, size = np.rint(np.minimum(amounts / total, 1) * _UNITS).astype(np.int32), next(fresh)
     graph = csr_array((units, (tails.astype(np.int32), heads.astype(np.int32))), shape=(size, size))
-    least = min(maximum_flow(graph, origin, latest[sink]).flow_value if sink in latest else 0 for sink in sinks)
+    least = min(maximum_flow(graph, origin, past[sink][-1]).flow_value if sink in past else 0 for sink in sinks)
     return min(float(least) / _UNITS, 1.0) * total
