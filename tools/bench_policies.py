@@ -1,6 +1,6 @@
 """How near the optimum each policy gets from a cold start, beside plain coded backpressure.
 
-    python -m tools.bench_policies random --seed 2026
+    python -m tools.bench_policies random --seed 3000
     python -m tools.bench_policies named
 
 Efficiency is measured against the upper bound on the optimum for the very slots that are judged, thinned to at most
@@ -107,7 +107,7 @@ def table(results: Iterable[Result]) -> Iterator[str]:
 
 @click.command()
 @click.argument("networks", type=click.Choice(["random", "named"]))
-@click.option("--seed", default=2026, show_default=True, help="The policies were developed on seeds 0 to 200.")
+@click.option("--seed", default=3000, show_default=True, help="The policies were developed on lower seeds.")
 @click.option("--count", type=int, help="Random networks (default 30), or seeds of paper8 (default 8).")
 @click.option("--audit/--no-audit", default=AUDIT.exists(), help="Without the audit, the product's own tally judges.")
 @click.option("--jobs", default=2, show_default=True)

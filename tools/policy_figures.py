@@ -27,7 +27,7 @@ from tools.judging import tallied
 from tools.plain_backpressure import plain_backpressure
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
-PAPER8, SEEDS, SLOTS, CHANGE_AT = load_scenario("paper8"), range(2026, 2034), 20_000, 10_000
+PAPER8, SEEDS, SLOTS, CHANGE_AT = load_scenario("paper8"), range(3000, 3008), 20_000, 10_000
 COLOURS = {"learned": "#1b6ca8", "algorithm1": "#d1600a", "coded backpressure": "#6b6b6b", "as printed": "#b02a37"}
 
 
