@@ -29,7 +29,7 @@ def run(tmp_path, scenario, source, first, *flags):
     [
         (["--policy", "learned"], 0, 1_000, 0.90, 200),
         (["--policy", "learned"], 1_000, 5_000, 0.98, 150),
-        (["--policy", "algorithm1"], 2_000, 5_000, 0.90, 500),
+        (["--policy", "algorithm1"], 10_000, 20_000, 0.97, 2_500),
     ],
 )
 def test_paper8(tmp_path, flags, first, slots, least, delay):
@@ -38,12 +38,12 @@ def test_paper8(tmp_path, flags, first, slots, least, delay):
     assert report["delay_slots"] < delay
 
 
-def test_grenoble10(tmp_path):
-    scenario, trace = shared("scenarios/grenoble10.toml"), shared("traces/k7/grenoble.k7.gz")
-    learned = fadecast("simulate", scenario, trace, "--average-from", 10_000, "--json", "--policy", "learned")
-    for report in (run(tmp_path, scenario, [trace], 10_000), json.loads(learned.stdout)):
-        assert math.exp((report["utility"] - 3.655) / 2) > 0.95
-        assert report["delay_slots"] < 1_000
+@pytest.mark.parametrize("policy", ["algorithm1", "learned"])
+def test_grenoble10(tmp_path, policy):
+    trace = shared("traces/k7/grenoble.k7.gz")
+    report = run(tmp_path, shared("scenarios/grenoble10.toml"), [trace], 10_000, "--policy", policy)
+    assert math.exp((report["utility"] - 3.655) / 2) > 0.95
+    assert report["delay_slots"] < 1_000
 
 
 def test_the_printed_method_across_a_change(tmp_path):
