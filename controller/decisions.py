@@ -18,6 +18,9 @@ class Choices(NamedTuple):
     rate: Floats  # (slots, most)
     send: Floats  # (slots, most, sessions)
 
+    def between(self, start: int, stop: int) -> "Choices":
+        return Choices._make(column[start:stop] for column in self)
+
 
 def empty_choices(network: Hypergraph, slots: int, most: int) -> Choices:
     sessions = len(network.sessions)

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 from adapters.report.style import rendered
 from channel_sources.rayleigh import Rayleigh
 from controller.arrays import Floats, Pair
-from controller.decisions import Choices, Decisions
+from controller.decisions import Decisions
 from controller.engine import Engine
 from controller.network.reading import load_scenario, parse_change
 from controller.network.scenario import Scenario
@@ -37,7 +37,7 @@ def channel(seed: int) -> tuple[Sequence[Pair], Floats]:
 
 
 def until(run: Sequence[Decisions], end: int) -> list[Decisions]:
-    return [d._replace(choices=Choices._make(c[: end - d.seq] for c in d.choices)) for d in run if d.seq < end]
+    return [d._replace(choices=d.choices.between(0, end - d.seq)) for d in run if d.seq < end]
 
 
 def curves(scenario: Scenario, run: Sequence[Decisions], edges: Sequence[int], best: float) -> Floats:

@@ -72,9 +72,12 @@ def decodable(periods: Sequence[Period], session: str, sinks: Iterable[str]) -> 
         now: dict[str, int] = defaultdict(lambda: next(fresh))
         for (name, sender, receivers), amount in period.items():
             if name == session:
-                broadcast = next(fresh) if len(receivers) > 1 else now[receivers[0]]
-                edges.append((origin if sender is None else now[sender], broadcast, amount))
-                edges += [(broadcast, now[receiver], total) for receiver in receivers if len(receivers) > 1]
+                tail = origin if sender is None else now[sender]
+                if len(receivers) == 1:
+                    edges.append((tail, now[receivers[0]], amount))
+                else:
+                    edges.append((tail, broadcast := next(fresh), amount))
+                    edges += [(broadcast, now[receiver], total) for receiver in receivers]
         for node, vertex in now.items():
             edges += [(past[node][-wait], vertex, total) for wait in _WAITS if wait <= len(past[node])]
             past[node].append(vertex)

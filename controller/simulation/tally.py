@@ -56,7 +56,7 @@ class Tally:
             if history.room == 0:
                 history.open()
             count = min(decisions.slots - start, history.room, self._first - self._slots if early else history.room)
-            part = Choices._make(column[start : start + count] for column in decisions.choices)
+            part = decisions.choices.between(start, start + count)
             self._enter(decisions.network, part, history.periods[-1], counted=not early)
             history.room -= count
             self._slots += count
@@ -100,7 +100,7 @@ class Tally:
         for decisions in self._latest:
             for start in range(max(skip, 0), decisions.slots, _MOMENT):
                 periods.append(Period())
-                part = Choices._make(column[start : start + _MOMENT] for column in decisions.choices)
+                part = decisions.choices.between(start, start + _MOMENT)
                 self._enter(decisions.network, part, periods[-1], counted=False)
             skip = 0
         return periods
