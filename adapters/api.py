@@ -14,8 +14,8 @@ import typing as _typing
 from fadecast.adapters.client import AsyncControl, AsyncSender, AsyncSubscriber, Control, Sender, Slot, Subscriber
 from fadecast.adapters.coding.packet import Code, PacketError
 from fadecast.adapters.embedded import Controller
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon.security import ClientKeys
-from fadecast.controller.errors import InputError
 from fadecast.controller.policies.own.base import BasePolicy
 
 if _typing.TYPE_CHECKING:

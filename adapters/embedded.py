@@ -7,13 +7,12 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from fadecast.adapters.client.sender import Age, LinkFrames, Links, Offered, Reports, checked_label, checked_news
+from fadecast.adapters.client.sender import Age, LinkFrames, Links, Offered, Reports, checked_fields, checked_label
 from fadecast.adapters.client.slots import Slot
 from fadecast.adapters.client.values import plain
-from fadecast.controller.arrays import Pair
-from fadecast.controller.daemon import ids
-from fadecast.controller.news import NewsReader
-from fadecast.controller.options import Options
+from fadecast.controller.basics.arrays import Pair
+from fadecast.controller.model import ids
+from fadecast.controller.policies.options import Options
 
 log = logging.getLogger(__name__)
 
@@ -42,8 +41,8 @@ class Controller:
         scheduler: str = "auto",
     ) -> None:
         # These bring in numba, which a program that only uses the clients should not wait for.
-        from fadecast.controller.engine import Engine
         from fadecast.controller.network.reading import load_scenario, parse_scenario
+        from fadecast.controller.runtime.engine import Engine
 
         parsed = parse_scenario(plain(scenario)) if isinstance(scenario, Mapping) else load_scenario(scenario)
         name = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
@@ -54,7 +53,7 @@ class Controller:
         self._matched: tuple[Pair, ...] = ()
         self._matched_for: tuple[bytes, int] | None = None
         self._warned = False
-        self._reader = NewsReader.of(self._engine)
+        self._reader = self._engine.field_reader()
         self._engine.on_change, self._engine.on_queue = lambda _: self._follow_change(), self._follow_change
 
     @property
@@ -93,8 +92,8 @@ class Controller:
         if (wanted := (self._links.frame(links), engine.epoch)) != self._matched_for:
             self._matched, self._matched_for = ids.matched(self._links.pairs, self._nodes()), wanted
         label = None if slot is None else checked_label(slot)
-        news = checked_news(self._reader, age, reports, offered)
-        decided = Slot(**engine.step(self._matched, gains, label, news).merged())
+        fields = checked_fields(self._reader, age, reports, offered)
+        decided = Slot(**engine.step(self._matched, gains, label, fields).merged())
         if not self._warned and 0 < len(self._matched) == engine.unknown_links:
             self._warned = True
             log.warning("%s", ids.none_known(self._matched, self._nodes()))
@@ -123,7 +122,7 @@ class Controller:
         self._engine.change(parse_change(change, self._engine.scenario.radio))
 
     def _follow_change(self) -> None:
-        self._reader = NewsReader.of(self._engine)
+        self._reader = self._engine.field_reader()
 
     def _nodes(self) -> list[str]:
         return [node.id for node in self._engine.scenario.nodes]

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fadecast.channel_sources.source import SECOND, Sample
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
 
 Amplitudes = NDArray[np.complex128]
 RAYS = 63

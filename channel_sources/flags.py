@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from fadecast.controller import limits
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics import limits
+from fadecast.controller.basics.errors import InputError
 
 LAWS = ("rayleigh", "rice", "nakagami")
 OWN_FLAGS = ("columns", "link")

@@ -10,8 +10,8 @@ import numpy as np
 from fadecast.channel_sources.names import nodes_of, some
 from fadecast.channel_sources.source import Source
 from fadecast.channel_sources.summary import summarise
-from fadecast.controller.arrays import Pair
-from fadecast.controller.errors import InputError, suggestion
+from fadecast.controller.basics.arrays import Pair
+from fadecast.controller.basics.errors import InputError, suggestion
 from fadecast.controller.network.scenario import Scenario
 
 FAR_DB = 8.0

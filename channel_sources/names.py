@@ -7,9 +7,9 @@ from collections.abc import Iterable, Sequence
 from numbers import Real
 
 from fadecast.channel_sources import limits
-from fadecast.controller.arrays import Pair
-from fadecast.controller.errors import InputError
-from fadecast.controller.limits import ID_LENGTH
+from fadecast.controller.basics.arrays import Pair
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.limits import ID_LENGTH
 
 
 def natural(name: str) -> tuple[list[str | int], str]:

@@ -15,9 +15,9 @@ from fadecast.channel_sources.source import SECOND, Source
 from fadecast.channel_sources.synthetic import mean_source
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.recognition import read_trace
-from fadecast.controller.errors import InputError, suggestion
+from fadecast.controller.basics.errors import InputError, suggestion
+from fadecast.controller.basics.text import case_warnings
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.text import case_warnings
 
 log = logging.getLogger(__name__)
 RICE_K, NAKAGAMI_M = 4.0, 2.0

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 
 from fadecast.channel_sources.source import SECOND, Sample
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 
 LONGEST_SLEEP = 0.2
 """A signal that lands on another thread does not end a sleep, so Ctrl-C is looked for this often."""

@@ -20,8 +20,8 @@ import numpy as np
 from fadecast.channel_sources import limits
 from fadecast.channel_sources.names import checked_links
 from fadecast.channel_sources.source import USUAL_SLOT, Sample, Source, check_size
-from fadecast.controller.arrays import Floats
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.scenario import Scenario
 
 GROUP = "fadecast.sources"

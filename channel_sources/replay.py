@@ -10,7 +10,7 @@ from fadecast.channel_sources.source import SECOND, USUAL_SLOT, Recorded, Sample
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.stamps import Clock
 from fadecast.channel_sources.traces.trace import Trace
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 
 def replay(trace: Trace, file: TraceFile, slot_length: int | None, start: str | None) -> Source:

@@ -10,9 +10,9 @@ import numpy as np
 
 from fadecast.channel_sources import limits
 from fadecast.channel_sources.notes import Notes
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.errors import InputError
-from fadecast.controller.news import Told
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.model.measurement import Measurement
 
 SECOND = 10**9
 """Times are whole nanoseconds, so that equal stamps compare equal and long runs gather no rounding."""
@@ -57,7 +57,7 @@ class Source:
     files: tuple[Path, ...] = ()
     """What it reads, which no output may replace."""
     recorded: Recorded = field(default_factory=Recorded)
-    messages: Callable[[], Iterator[Told]] | None = None
+    messages: Callable[[], Iterator[Measurement]] | None = None
     """Each slot as a daemon got it, for a recording that has more than gains: age, reports, offers or held links."""
 
     def samples(self) -> Iterator[Sample]:

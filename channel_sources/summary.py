@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fadecast.channel_sources.source import SECOND, Sample, Source
-from fadecast.controller.arrays import Floats, Pair
+from fadecast.controller.basics.arrays import Floats, Pair
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ from itertools import count
 import numpy as np
 
 from fadecast.channel_sources.source import USUAL_SLOT, Sample, Source, check_size
-from fadecast.controller.arrays import Pair
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Pair
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.scenario import Scenario
 
 Means = dict[frozenset[str], float]

@@ -22,7 +22,7 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def hasty(monkeypatch):
     """The subgradient method takes a fraction of its usual steps."""
-    from fadecast.controller.offline import approximate
+    from fadecast.controller.offline.bounds import approximate
 
     monkeypatch.setattr(approximate, "_SLOWINGS", ())
     for stage in ("_SIZING_STEPS", "_SETTLING_STEPS", "_AVERAGING_STEPS"):

@@ -7,11 +7,11 @@ from itertools import islice
 import numpy as np
 from hypothesis import strategies as st
 
-from fadecast.channel_sources.rayleigh import Rayleigh
-from fadecast.controller.engine import Engine
+from fadecast.adapters.experiment import simulate
+from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario, parse_scenario
-from fadecast.controller.options import Options
-from fadecast.controller.simulation import simulate
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 
 RADIO = {
     "tones": 1,
@@ -42,7 +42,7 @@ def paper8(radio=None, **parts):
 
 def rayleigh(scenario, slots, seed=0):
     """The links and their gains."""
-    source = Rayleigh(scenario, seed)
+    source = SourceRequest("rayleigh", seed=seed).open(scenario)
     return tuple(source.links), np.array(list(islice(source, slots)))
 
 

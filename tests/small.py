@@ -5,7 +5,7 @@ from click.testing import CliRunner
 
 from fadecast.adapters.cli import fadecast
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from tools.meshes import as_toml
 

@@ -20,10 +20,11 @@ import click
 import numpy as np
 import zmq
 
-from fadecast.channel_sources.rayleigh import Rayleigh
+from fadecast.channel_sources.request import SourceRequest
+from fadecast.channel_sources.source import ChannelSource
 from fadecast.controller.daemon import wire
 from fadecast.controller.network.reading import load_scenario
-from fadecast.controller.options import SELF_TUNING
+from fadecast.controller.policies.options import SELF_TUNING
 from tools.command import FADECAST, ROOT
 from tools.daemons import Served, serving
 
@@ -36,7 +37,7 @@ KINDS = ("no change", "at once", "at_slot")
 
 
 class Source:
-    def __init__(self, daemon: Served, rayleigh: Rayleigh) -> None:
+    def __init__(self, daemon: Served, rayleigh: ChannelSource) -> None:
         self._daemon, self._links = daemon, wire.encode_links(rayleigh.links)
         self._gains, self.slot = cycle(list(islice(rayleigh, 2000))), 0
         daemon.subscribe(wire.STATS)
@@ -75,7 +76,7 @@ def gaps(command: list[str], name: str, policy: str, links: int) -> dict[str, li
         tempfile.TemporaryDirectory() as folder,
         serving(name, "--policy", policy, "--state", "state", program=command, cwd=folder) as daemon,
     ):
-        source = Source(daemon, Rayleigh(scenario))
+        source = Source(daemon, SourceRequest("rayleigh").open(scenario))
         source.longest_gap(SETTLING)
         for link in scenario.links[:links]:
             changes = {"remove": {"links": [link.between]}}, {"add": {"links": [link.as_map()]}}

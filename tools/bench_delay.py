@@ -6,11 +6,11 @@ python -m tools.bench_delay
 import click
 import numpy as np
 
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.reading import load_scenario
-from fadecast.controller.offline.optimum import optimum
-from fadecast.controller.offline.samples import unboxed
-from fadecast.controller.options import Options
+from fadecast.controller.offline.bounds.optimum import optimum
+from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tools.bench_feedback import channel
 from tools.judging import audited
 

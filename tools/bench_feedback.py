@@ -14,16 +14,16 @@ from itertools import islice
 import click
 import numpy as np
 
+from fadecast.adapters.experiment.radios import Radios
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.decisions import Decisions
-from fadecast.controller.engine import Engine
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.optimum import optimum
-from fadecast.controller.offline.samples import unboxed
-from fadecast.controller.options import Options
-from fadecast.controller.simulation.radios import Radios
+from fadecast.controller.offline.bounds.optimum import optimum
+from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tools.judging import Verdict, audited
 from tools.networks import random_network
 from tools.outage_bound import outage_bound

@@ -18,8 +18,8 @@ import numpy as np
 from fadecast.adapters.ns3.radios import ERROR_MODELS, Radios
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.optimum import efficiency, optimum
-from fadecast.controller.offline.samples import unboxed
+from fadecast.controller.offline.bounds.optimum import efficiency, optimum
+from fadecast.controller.offline.bounds.samples import unboxed
 from tools.command import fadecast
 from tools.daemons import serving
 from tools.judging import as_toml

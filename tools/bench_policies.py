@@ -15,14 +15,14 @@ import click
 import numpy as np
 
 from fadecast.adapters.cli.common import progress
+from fadecast.adapters.experiment.radios import Radios
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.reading import load_scenario, parse_change, parse_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.optimum import optimum
-from fadecast.controller.offline.samples import topology_at, unboxed
-from fadecast.controller.options import POLICIES, SELF_TUNING, Options
-from fadecast.controller.simulation.radios import Radios
+from fadecast.controller.offline.bounds.optimum import optimum
+from fadecast.controller.offline.bounds.samples import topology_at, unboxed
+from fadecast.controller.policies.options import POLICIES, SELF_TUNING, Options
+from fadecast.controller.runtime.engine import Engine
 from tools.command import GRENOBLE
 from tools.judging import audited
 from tools.networks import random_network

@@ -26,16 +26,16 @@ import numpy as np
 import zmq
 
 from fadecast.adapters.cli.common import progress
-from fadecast.channel_sources.rayleigh import Rayleigh
-from fadecast.controller.arrays import Floats
+from fadecast.adapters.experiment.radios import Radios
+from fadecast.channel_sources.request import SourceRequest
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.encoder import Encoder
-from fadecast.controller.engine import Engine
+from fadecast.controller.model.measurement import MessageFields
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.news import News
-from fadecast.controller.options import POLICIES, SELF_TUNING, Options
-from fadecast.controller.simulation.radios import Radios
+from fadecast.controller.policies.options import POLICIES, SELF_TUNING, Options
+from fadecast.controller.runtime.engine import Engine
 from tools.daemons import FREE, Served, serving
 from tools.meshes import as_toml
 
@@ -99,14 +99,14 @@ def _echo_loop(daemon: Served) -> Iterator[Loop]:
 
 def _frames(scenario: Scenario, policy: str) -> Iterator[bytes]:
     """With feedback, an engine here makes the daemon's decisions ahead of it, so that radios can report on them."""
-    source = Rayleigh(scenario)
+    source = SourceRequest("rayleigh").open(scenario)
     if not scenario.radio.feedback:
         yield from (wire.encode_slot(*slot) for slot in enumerate(source))
         return
     radios = Radios(Engine(scenario, Options(policy=policy)), source.links, AGE, ERROR_DB)
     for slot, true in enumerate(source):
         seen = radios.measure(true[None])[0]
-        yield wire.encode_slot(slot, seen, News(AGE, radios.reports.get(slot, ())))
+        yield wire.encode_slot(slot, seen, MessageFields(AGE, radios.reports.get(slot, ())))
         radios.step(true, seen)
 
 
@@ -119,7 +119,7 @@ def _take_turns(names: list[str], policy: str, settle: int, slots: int) -> list[
             daemon.subscribe(wire.STATS)
             subscriber, scenario = daemon.subscribe(*wire.DECISION_TOPICS).socket, load_scenario(name)
             loop = Loop(daemon.connect(zmq.PUSH, daemon.channels), subscriber, len(wire.DECISION_TOPICS))
-            links = wire.encode_links(Rayleigh(scenario).links)
+            links = wire.encode_links(SourceRequest("rayleigh").open(scenario).links)
             pairs.append((loop, stack.enter_context(_echo_loop(daemon)), links, _frames(scenario, policy)))
         bar = stack.enter_context(progress(settle + slots, Path(names[0]).stem))
         for _ in range(0, settle + slots, TURN):
@@ -139,8 +139,12 @@ def round_trips(name: str, policy: str, settle: int, slots: int) -> tuple[Floats
 def packing(name: str, policy: str, settle: int, slots: int) -> Floats:
     """Median microseconds in which the encoder writes a slot's messages, and in which Python packs the same maps."""
     scenario = load_scenario(name)
-    engine, source, pack = Engine(scenario, Options(policy=policy)), Rayleigh(scenario), msgpack.Packer().pack
-    encoder, links, seconds = Encoder(engine.machine), tuple(source.links), []
+    engine, source, pack = (
+        Engine(scenario, Options(policy=policy)),
+        SourceRequest("rayleigh").open(scenario),
+        msgpack.Packer().pack,
+    )
+    encoder, links, seconds = Encoder(engine.slot_state), tuple(source.links), []
     for gains in islice(source, settle + slots):
         decided = engine.step(links, gains)
         start = time.perf_counter()

@@ -14,7 +14,7 @@ import numpy as np
 
 from fadecast.controller.network.reading import load_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.options import SELF_TUNING
+from fadecast.controller.policies.options import SELF_TUNING
 from tools.command import fadecast
 from tools.daemons import serving
 from tools.meshes import as_toml, mesh

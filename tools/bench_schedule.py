@@ -11,10 +11,10 @@ from pathlib import Path
 import click
 import numpy as np
 
-from fadecast.channel_sources.rayleigh import Rayleigh
+from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.options import SELF_TUNING
+from fadecast.controller.policies.options import SELF_TUNING
 from tools.bench_round_trip import round_trips
 from tools.matching import Slot, solve_with_highs
 from tools.meshes import as_toml, mesh
@@ -37,7 +37,7 @@ def meshes() -> dict[str, Scenario]:
 
 def highs_seconds(scenario: Scenario, slots: int = 5) -> float:
     """The median for one matching, with capacity prices uniform on 0 to 2 and power prices of 1."""
-    network, source, random = Hypergraph(scenario), Rayleigh(scenario), np.random.default_rng(0)
+    network, source, random = Hypergraph(scenario), SourceRequest("rayleigh").open(scenario), np.random.default_rng(0)
     rows, ones, fading = network.rows_in(source.links), np.ones(len(network.nodes)), iter(source)
     problems = (Slot(next(fading)[rows], random.uniform(0, 2, network.masks), ones) for _ in range(slots))
     return float(np.median([solve_with_highs(network, slot).seconds for slot in problems]))

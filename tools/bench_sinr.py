@@ -10,11 +10,11 @@ from typing import Any
 import click
 import numpy as np
 
-from fadecast.channel_sources.rayleigh import Rayleigh
+from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import parse_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.optimum import optimum
-from fadecast.controller.options import SELF_TUNING
+from fadecast.controller.offline.bounds.optimum import optimum
+from fadecast.controller.policies.options import SELF_TUNING
 from tools.networks import random_network
 from tools.solver import Run, efficiency, supplied
 
@@ -55,7 +55,7 @@ def delivery(random: int) -> None:
         scenarios[f"random {index}"] = with_radio(parse_scenario(random_network(0, index)), interference="secondary")
     click.echo(f"{'network':<12}{'secondary':>10}" + "".join(f"{policy:>20}" for policy in SELF_TUNING))
     for name, scenario in scenarios.items():
-        source, sinr = Rayleigh(scenario), with_radio(scenario, interference="sinr")
+        source, sinr = SourceRequest("rayleigh").open(scenario), with_radio(scenario, interference="sinr")
         bound = optimum(scenario, source.links, np.array(list(islice(source, FIRST, SLOTS)))).upper
         utilities = (Run(sinr, policy).utility(SLOTS, FIRST) for policy in SELF_TUNING)
         cells = (f"{utility:.3f}  {efficiency(scenario, utility, bound):.1%}" for utility in utilities)

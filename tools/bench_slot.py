@@ -13,12 +13,12 @@ from itertools import islice
 import click
 import numpy as np
 
-from fadecast.channel_sources.rayleigh import Rayleigh
-from fadecast.controller.arrays import Floats
-from fadecast.controller.engine import Engine
+from fadecast.adapters.experiment import Tally
+from fadecast.channel_sources.request import SourceRequest
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.reading import load_scenario
-from fadecast.controller.options import Options
-from fadecast.controller.simulation import Tally
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tools.numpy_slot import NumpySlot
 
 STEP, BLOCK, SETTLING = 0.01, 2048, 5
@@ -29,7 +29,7 @@ STEP, BLOCK, SETTLING = 0.01, 2048, 5
 def main(blocks: int) -> None:
     """Time slots on paper8."""
     scenario = load_scenario("paper8")
-    source = Rayleigh(scenario)
+    source = SourceRequest("rayleigh").open(scenario)
     network = Engine(scenario).network
     links, rows, slots = tuple(network.links), network.rows_in(source.links), iter(source)
     baseline = NumpySlot(network, STEP)

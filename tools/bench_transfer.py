@@ -20,11 +20,11 @@ from fadecast.adapters.coding.schedules import decided
 from fadecast.adapters.coding.transfer import Settings, Transfer
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.channel_sources.source import ChannelSource
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.optimum import optimum
-from fadecast.controller.options import POLICIES, Options
+from fadecast.controller.offline.bounds.optimum import optimum
+from fadecast.controller.policies.options import POLICIES, Options
+from fadecast.controller.runtime.engine import Engine
 from tools.command import GRENOBLE
 from tools.networks import random_network
 

@@ -49,8 +49,8 @@ def threaded(scenario="paper8", options=None, client_keys=None, **settings):
     """Yield `Clients` of a daemon in a thread, which starts far sooner than a process. It ends cleanly."""
     from fadecast.controller.daemon.server import Daemon
     from fadecast.controller.daemon.settings import Settings
-    from fadecast.controller.engine import Engine
     from fadecast.controller.network.reading import load_scenario
+    from fadecast.controller.runtime.engine import Engine
 
     engine = Engine(load_scenario(scenario) if isinstance(scenario, str | Path) else scenario, options)
     settings = Settings(**dict.fromkeys(("channels", "publish", "control"), FREE) | settings)
@@ -113,11 +113,11 @@ class Clients:
         self.source = self.source or self.connect(zmq.PUSH, self.channels)
         self.source.send_multipart(frames)
 
-    def feed(self, links, gains, first=0, **news):
+    def feed(self, links, gains, first=0, **fields):
         """Send `gains` (slots, links, tones), labelled from `first`, each with the keys of `news`."""
         listed = msgpack.packb([list(link) for link in links])
         for slot, row in enumerate(gains, first):
-            self.push(listed, msgpack.packb({"slot": slot, "gains": np.asarray(row, "<f8").tobytes()} | news))
+            self.push(listed, msgpack.packb({"slot": slot, "gains": np.asarray(row, "<f8").tobytes()} | fields))
 
     def subscribe(self, *topics, **options):
         """A subscriber that has joined."""

@@ -13,12 +13,12 @@ import numpy as np
 
 from fadecast.adapters.audit.run import Run
 from fadecast.adapters.audit.verdict import judge
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.decisions import Decisions
-from fadecast.controller.engine import Engine
+from fadecast.adapters.experiment import Tally
+from fadecast.adapters.experiment.lines import decision_lines
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.simulation import Tally
-from fadecast.controller.simulation.lines import decision_lines
+from fadecast.controller.runtime.engine import Engine
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 AUDIT = SHARED / "audit.py"

@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.policies.algorithm1.printed import WINDOW, rayleigh_capacities
 

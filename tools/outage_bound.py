@@ -13,13 +13,13 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.engine import Engine
+from fadecast.adapters.experiment.radios import Radios
+from fadecast.controller.basics.arrays import Floats, Pair
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.dual import surplus
-from fadecast.controller.options import Options
-from fadecast.controller.simulation.radios import Radios
+from fadecast.controller.offline.bounds.dual import surplus
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 
 Hyperarc = tuple[int, tuple[int, ...]]
 LOG_FADES = np.linspace(-9, 3.5, 300)
@@ -32,7 +32,7 @@ def outage_bound(scenario: Scenario, links: tuple[Pair, ...], gains: Floats, err
     radios, network = Radios(engine, links, 0, error_db), engine.network
     for _ in range(math.ceil(12_000 / len(gains))):
         list(radios.run(gains))
-    nu, mu = engine.machine.policy.state.learner.learnt
+    nu, mu = engine.slot_state.policy.state.learner.learnt
     seen = radios.measure(gains)[:, network.rows_in(links)]
     mean = np.array([scenario.mean_gains()[frozenset(link)] for link in network.links])
     thresholds = np.geomspace(mean.min() / 100, mean.max() * 20, 250)

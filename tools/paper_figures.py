@@ -15,20 +15,20 @@ from PIL import Image
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow, shortest_path
 
+from fadecast.adapters.experiment import simulate
 from fadecast.adapters.report import curves, maps
 from fadecast.adapters.report.style import rendered
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.channel_sources.source import blocks
-from fadecast.controller.arrays import Floats
-from fadecast.controller.engine import Engine
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.reading import load_scenario
-from fadecast.controller.offline.instance import Instance, flow_table
-from fadecast.controller.offline.optimum import Optimum, efficiency, optimum
-from fadecast.controller.offline.radio import Radio
-from fadecast.controller.offline.synchronous import synchronous
-from fadecast.controller.offline.trajectory import Trajectory, follow
-from fadecast.controller.options import Options
-from fadecast.controller.simulation import simulate
+from fadecast.controller.offline.bounds.instance import Instance, flow_table
+from fadecast.controller.offline.bounds.optimum import Optimum, efficiency, optimum
+from fadecast.controller.offline.bounds.radio import Radio
+from fadecast.controller.offline.subgradient.synchronous import synchronous
+from fadecast.controller.offline.subgradient.trajectory import Trajectory, follow
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 
 PRINTED_STEP, SMALL_STEP = 0.15, 0.01
 WINDOWS = (1, 20, 40, 60, 200)

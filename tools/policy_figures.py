@@ -14,15 +14,15 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fadecast.adapters.report.style import rendered
-from fadecast.channel_sources.rayleigh import Rayleigh
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.decisions import Decisions
-from fadecast.controller.engine import Engine
+from fadecast.channel_sources.request import SourceRequest
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.reading import load_scenario, parse_change
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.optimum import optimum
-from fadecast.controller.offline.samples import unboxed
-from fadecast.controller.options import POLICIES, SELF_TUNING, Options
+from fadecast.controller.offline.bounds.optimum import optimum
+from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.policies.options import POLICIES, SELF_TUNING, Options
+from fadecast.controller.runtime.engine import Engine
 from tools.judging import tallied
 
 IMAGES = Path(__file__).resolve().parents[1] / "docs" / "images"
@@ -37,7 +37,7 @@ COLOURS = {
 
 
 def channel(seed: int) -> tuple[Sequence[Pair], Floats]:
-    source = Rayleigh(PAPER8, seed)
+    source = SourceRequest("rayleigh", seed=seed).open(PAPER8)
     return tuple(source.links), np.array(list(islice(source, SLOTS)))
 
 

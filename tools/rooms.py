@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import pdist, squareform
 
-from fadecast.controller.arrays import Flags, Floats
+from fadecast.controller.basics.arrays import Flags, Floats
 from fadecast.controller.network.reading import parse_scenario
 from fadecast.controller.network.scenario import Scenario
 from tools.meshes import as_toml

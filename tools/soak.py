@@ -22,12 +22,12 @@ import numpy as np
 import zmq
 
 from fadecast.adapters.cli.common import progress
-from fadecast.channel_sources.rayleigh import Rayleigh
+from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.daemon import wire
+from fadecast.controller.model.measurement import NO_FIELDS, MessageFields, Report
 from fadecast.controller.network.reading import load_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.news import NO_NEWS, News, Report
-from fadecast.controller.options import POLICIES
+from fadecast.controller.policies.options import POLICIES
 from tools.daemons import Served, serving
 from tools.meshes import as_toml
 
@@ -57,7 +57,7 @@ def bad_messages(links: bytes, gains: np.ndarray[Any, Any], slot: int, feedback:
     wrong = [gains * math.nan, -gains, gains + math.inf, gains[1:]]
     junk = np.random.default_rng(slot).bytes(100)
     bodies = [junk, *(wire.encode_slot(slot, array) for array in wrong)]
-    bodies += [wire.encode_slot(slot, gains, News(reports=[(slot, "1", "2", [])]))] * feedback
+    bodies += [wire.encode_slot(slot, gains, MessageFields(reports=[(slot, "1", "2", [])]))] * feedback
     return [[junk], [junk, junk], *([links, body] for body in bodies)]
 
 
@@ -68,7 +68,7 @@ class CarelessRadios:
         self._subscriber, self._chance = daemon.subscribe("power"), random.Random(0)
         self._due: dict[int, list[Report]] = defaultdict(list)
 
-    def news(self, slot: int) -> News:
+    def fields(self, slot: int) -> MessageFields:
         """Call this for each slot in turn. It waits for the decisions of the slot that is `AHEAD` before."""
         chance = self._chance
         for tx in self._subscriber.next("power")["transmissions"] if slot >= AHEAD else ():
@@ -76,7 +76,7 @@ class CarelessRadios:
                 report = slot - AHEAD, tx["from"], to, [rate > 0 and chance.random() < 0.8 for rate in tx["rates"]]
                 for _ in range(chance.choices((0, 1, 2), (1, 18, 1))[0]):
                     self._due[slot + int(chance.expovariate(0.1))].append(report)
-        return News(chance.randrange(4), self._due.pop(slot, ()))
+        return MessageFields(chance.randrange(4), self._due.pop(slot, ()))
 
 
 def resident_mib(daemon: Served) -> float:
@@ -86,7 +86,7 @@ def resident_mib(daemon: Served) -> float:
 
 def soak(daemon: Served, scenario: Scenario, rounds: int) -> Iterator[dict[str, Any]]:
     """Yields the status after each round, once its counts have been checked."""
-    source, refused = Rayleigh(scenario), 0
+    source, refused = SourceRequest("rayleigh").open(scenario), 0
     links, slots = wire.encode_links(source.links), enumerate(source)
     daemon.subscribe(*wire.DECISION_TOPICS, wire.STATS, rcvhwm=1)
     radios = CarelessRadios(daemon) if scenario.radio.feedback else None
@@ -95,7 +95,7 @@ def soak(daemon: Served, scenario: Scenario, rounds: int) -> Iterator[dict[str, 
         _expect(not daemon.request("topology", add={"nodes": [{"id": done, "noise": -1}]})["ok"], "a bad change passed")
         with daemon.subscribe(wire.ITERATES if done % 20 == 0 else wire.RATE).socket:
             for slot, gains in itertools.islice(slots, ROUND):
-                daemon.push(links, wire.encode_slot(slot, gains, radios.news(slot) if radios else NO_NEWS))
+                daemon.push(links, wire.encode_slot(slot, gains, radios.fields(slot) if radios else NO_FIELDS))
             for frames in bad_messages(links, gains, slot, scenario.radio.feedback):
                 daemon.push(*frames)
                 refused += 1
@@ -107,7 +107,7 @@ def soak(daemon: Served, scenario: Scenario, rounds: int) -> Iterator[dict[str, 
 
 def kills(name: str, policy: str, state: Path, count: int) -> Iterator[int]:
     """Kill a busy daemon at `count` random moments. Yields how many changes it has acknowledged, after each restart."""
-    source, chance = Rayleigh(load_scenario(name)), random.Random(0)
+    source, chance = SourceRequest("rayleigh").open(load_scenario(name)), random.Random(0)
     gains, acknowledged = list(itertools.islice(source, 20)), 0
     # The timer is short, so that many of the kills fall within a write.
     flags = "--policy", policy, "--state", state, "--save-every", 0.005

@@ -8,16 +8,18 @@ from typing import Self
 
 import numpy as np
 
-from fadecast.channel_sources.rayleigh import Rayleigh
-from fadecast.controller.arrays import Floats
-from fadecast.controller.engine import Engine
+from fadecast.adapters.experiment import simulate
+from fadecast.channel_sources.request import SourceRequest
+from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.model.channel import empty_channel
+from fadecast.controller.model.schedule import Schedule
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.reading import load_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.options import Options
 from fadecast.controller.physical import InterferenceModel, physical_layer
-from fadecast.controller.physical.layer import Layer, Schedule, empty_channel, over_subsets
-from fadecast.controller.simulation import simulate
+from fadecast.controller.physical.layer import Layer, over_subsets
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tools.matching import Slot
 
 _BLOCK = 250
@@ -46,7 +48,10 @@ class Run:
     """A policy on Rayleigh fading, with no sockets. Its clock counts only this thread's work on the slots."""
 
     def __init__(self, scenario: Scenario, policy: str, scheduler: str = "auto") -> None:
-        self.engine, source = Engine(scenario, Options(policy=policy, scheduler=scheduler)), Rayleigh(scenario)
+        self.engine, source = (
+            Engine(scenario, Options(policy=policy, scheduler=scheduler)),
+            SourceRequest("rayleigh").open(scenario),
+        )
         self._links, self._gains = source.links, iter(source)
         self.engine.warm_up()
 
@@ -66,11 +71,14 @@ class Run:
 
     def slots(self, count: int) -> Iterator[tuple[Slot, float]]:
         """What the policy asks of (19f) in each of the next slots, and the weight of the schedule that it gets."""
-        machine, rows = self.engine.machine, self.engine.network.rows_in(self._links)
+        slot_state, rows = self.engine.slot_state, self.engine.network.rows_in(self._links)
         for gains in islice(self._gains, count):
             self.engine.step(self._links, gains)
-            layer, power_price = machine.policy.layer, machine.policy.power_price.copy()
-            yield Slot(gains[rows], subset_prices(machine.network, layer), power_price), weight_of(layer, power_price)
+            layer, power_price = slot_state.policy.layer, slot_state.policy.power_price.copy()
+            yield (
+                Slot(gains[rows], subset_prices(slot_state.network, layer), power_price),
+                weight_of(layer, power_price),
+            )
 
     def utility(self, slots: int, first: int) -> float:
         """Of what a fresh run delivers from slot `first` to slot `slots`."""

@@ -11,9 +11,9 @@ from typing import NamedTuple, cast
 from fadecast.adapters.audit.run import Received
 from fadecast.channel_sources.source import Source
 from fadecast.channel_sources.traces.file import CUT_OFF, TraceFile
-from fadecast.controller.arrays import Floats
-from fadecast.controller.errors import InputError
-from fadecast.controller.feasibility import Decision, parse_decision
+from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.model.feasibility import Decision, parse_decision
 
 log = logging.getLogger(__name__)
 _LONGEST_GAP = 100_000_000
@@ -21,7 +21,7 @@ _LONGEST_GAP = 100_000_000
 _BY_LINE = "--by-line pairs the lines with the source's slots in order, whatever their labels"
 
 
-class Slot(NamedTuple):
+class AuditedSlot(NamedTuple):
     number: int
     gains: Floats  # (links, tones)
     decision: Decision
@@ -30,7 +30,7 @@ class Slot(NamedTuple):
 
 def read_slots(
     path: Path, source: Source, by_line: bool = False, stop: int | None = None, received: bool = False
-) -> Iterator[Slot]:
+) -> Iterator[AuditedSlot]:
     """A line's `slot` picks the source's slot. With `by_line`, or with no label, it takes the next one.
 
     A replay folder is always read by line, since it has gains for just the recorded slots. Reading ends at slot `stop`.
@@ -49,7 +49,7 @@ def read_slots(
             raise InputError(f"{place} skips more than the limit of {_LONGEST_GAP:,} slots; {_BY_LINE}")
         if (gains := next(islice(gains_of, number - following, None), None)) is None:
             raise InputError(f"{place} is past the end of the source; give the source and the flags of the run")
-        yield Slot(number, gains, decision, flags)
+        yield AuditedSlot(number, gains, decision, flags)
         following = number + 1
     for warning in file.notes.warnings:
         log.warning("%s: %s", path, warning)

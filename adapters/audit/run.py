@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from itertools import compress, count
 
 from fadecast.adapters.audit.flow import ORIGIN, Log
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.feasibility import Decision, Feasibility, Send
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.model.feasibility import Decision, Feasibility, Send
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.schema import Node
 

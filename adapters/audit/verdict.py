@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from fadecast.adapters.audit.flow import Broadcasts, carried, decodable
 from fadecast.adapters.audit.run import Run
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.schema import Node, Session
 

@@ -17,9 +17,9 @@ from fadecast.adapters.client.slots import Joiner, Slot
 from fadecast.adapters.client.stream import DECISIONS, Message
 from fadecast.adapters.client.waiting import LONGEST_POLL_MS, Deadline
 from fadecast.channel_sources.matching import links_at_any_time
-from fadecast.controller.arrays import Floats, Pair
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError, suggestion
 from fadecast.controller.daemon.complaints import Complaints
-from fadecast.controller.errors import InputError, suggestion
 from fadecast.controller.network.scenario import Scenario
 
 log = logging.getLogger(__name__)

@@ -5,11 +5,11 @@ from contextlib import suppress
 
 import zmq
 
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.complaints import Complaints
 from fadecast.controller.daemon.settings import Settings
 from fadecast.controller.daemon.sockets import Sockets, is_local
-from fadecast.controller.errors import InputError
 
 log = logging.getLogger(__name__)
 _QUEUED_MESSAGES = 20_000

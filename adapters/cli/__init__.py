@@ -8,7 +8,7 @@ from importlib.util import find_spec
 
 import click
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 COMMANDS = (
     *("demo", "serve", "feed", "watch", "ctl", "keys"),

@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fadecast.adapters.cli.common import announce, json_option, printable, progress
+from fadecast.adapters.cli.common import announce, json_option, progress
 from fadecast.adapters.cli.sources import source_options
 from fadecast.channel_sources.request import SourceRequest
+from fadecast.controller.basics.text import printable
 from fadecast.controller.network.display import delay_unit, rate_unit
 
 if TYPE_CHECKING:

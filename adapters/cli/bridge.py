@@ -12,8 +12,8 @@ import click
 from fadecast.adapters.cli.common import announce
 from fadecast.adapters.cli.connection import control_option, key_options
 from fadecast.adapters.cli.following import from_option
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
-from fadecast.controller.errors import InputError
 
 if TYPE_CHECKING:
     from fadecast.adapters.bridges.outlet import Outlet

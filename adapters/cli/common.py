@@ -10,7 +10,8 @@ from typing import Any
 import click
 
 from fadecast.controller import policies
-from fadecast.controller.options import POLICIES, SCHEDULERS, Options
+from fadecast.controller.basics.text import printable
+from fadecast.controller.policies.options import POLICIES, SCHEDULERS, Options
 from fadecast.controller.policies.own.loading import check_file
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
@@ -64,8 +65,3 @@ def aligned(table: Sequence[Sequence[str]]) -> Iterator[str]:
     rows = [list(map(printable, row)) for row in table]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
-
-
-def printable(text: str) -> str:
-    """A user's text with its control characters escaped, so that it cannot steer a terminal."""
-    return "".join(char if char.isprintable() else char.encode("unicode_escape").decode() for char in text)

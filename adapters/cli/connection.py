@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 _FILE = click.Path(dir_okay=False, path_type=Path)
 control_option = click.option(

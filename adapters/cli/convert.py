@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from fadecast.adapters.cli.common import printable
 from fadecast.adapters.cli.sources import ENDLESS_SLOTS, source_options, with_progress
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.text import printable
 
 
 @click.command()
@@ -25,7 +25,7 @@ def command(source: SourceRequest, out: Path, scenario: str | None, trim: bool) 
     from fadecast.channel_sources import plugins
     from fadecast.channel_sources.matching import trimmed
     from fadecast.channel_sources.traces.formats.writing import write_npz
-    from fadecast.controller.files import replacing
+    from fadecast.controller.basics.files import replacing
     from fadecast.controller.network.reading import load_scenario
 
     if out.suffix.lower() != ".npz":

@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fadecast.adapters.cli.common import announce, json_option, printable
+from fadecast.adapters.cli.common import announce, json_option
 from fadecast.adapters.cli.connection import key_options
 from fadecast.adapters.monitor.wording import basis, link_name, lossiest, shortfalls, units
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.text import encoding_of, printable
 from fadecast.controller.daemon import wire
-from fadecast.controller.errors import InputError
-from fadecast.controller.text import encoding_of
 
 if TYPE_CHECKING:
     from fadecast.controller.daemon.security import ClientKeys

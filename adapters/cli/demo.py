@@ -3,8 +3,8 @@
 import click
 
 from fadecast.adapters.cli.common import policy_options
-from fadecast.controller.errors import InputError
-from fadecast.controller.options import Options
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.policies.options import Options
 
 
 @click.command("demo", short_help="See it work: a daemon, a source and a subscriber.")

@@ -11,13 +11,13 @@ import click
 from fadecast.adapters.cli.connection import control_option, key_options
 from fadecast.adapters.cli.sources import source_options, with_progress
 from fadecast.channel_sources.request import SourceRequest
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
-from fadecast.controller.errors import InputError
 
 if TYPE_CHECKING:
     from fadecast.adapters.client import Sender
     from fadecast.channel_sources.source import Source
-    from fadecast.controller.arrays import Floats
+    from fadecast.controller.basics.arrays import Floats
     from fadecast.controller.daemon.security import ClientKeys
     from fadecast.controller.network.scenario import Scenario
 
@@ -151,7 +151,7 @@ def _sending(sender: "Sender", channels: "Source") -> Callable[["Floats"], objec
     messages = channels.messages()
 
     def send(_: "Floats") -> None:
-        links, gains, news = next(messages)
-        sender.send(links, gains, **news.as_map())
+        links, gains, fields = next(messages)
+        sender.send(links, gains, **fields.as_map())
 
     return send

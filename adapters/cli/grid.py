@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fadecast.controller.errors import InputError
-from fadecast.controller.options import POLICIES, SCHEDULERS
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.policies.options import POLICIES, SCHEDULERS
 
 if TYPE_CHECKING:
     from fadecast.adapters.sweep.jobs import Job

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import click
 
-from fadecast.adapters.cli.common import printable
 from fadecast.adapters.cli.sources import ENDLESS_SLOTS, source_options, with_progress
 from fadecast.channel_sources.flags import LAWS
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller import limits
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics import limits
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.text import printable
 from fadecast.controller.network.mode_tables import TABLES
 
 log = logging.getLogger(__name__)
@@ -53,7 +53,7 @@ def command(source: SourceRequest, out: Path | None, degree: int, radio: str | N
     from fadecast.channel_sources.summary import summarise
     from fadecast.channel_sources.traces.file import option_key
     from fadecast.channel_sources.traces.recognition import is_recording
-    from fadecast.controller.files import replacing
+    from fadecast.controller.basics.files import replacing
 
     if source.name in LAWS:
         raise InputError(f"{source.name} takes its links from a scenario, so it cannot give one; name a trace")

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fadecast.adapters.cli.common import announce, json_option, printable
+from fadecast.adapters.cli.common import announce, json_option
 from fadecast.adapters.cli.sources import ENDLESS_SLOTS, source_options, with_progress
 from fadecast.channel_sources.request import SourceRequest
+from fadecast.controller.basics.text import printable
 
 if TYPE_CHECKING:
     from fadecast.channel_sources.source import Source
     from fadecast.channel_sources.summary import Summary
-    from fadecast.controller.arrays import Floats
+    from fadecast.controller.basics.arrays import Floats
 
 _NODES_SHOWN, _LINKS_SHOWN = 60, 12
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from fadecast.adapters.cli.common import printable
+from fadecast.controller.basics.text import printable
 
 
 @click.command("keys", short_help="Make the keys that encrypt a daemon's sockets.")

@@ -13,8 +13,8 @@ import click
 from fadecast.adapters.cli.common import announce, json_option, progress
 from fadecast.adapters.cli.connection import key_options
 from fadecast.adapters.cli.sources import ENDLESS_SLOTS
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
-from fadecast.controller.errors import InputError
 
 if TYPE_CHECKING:
     from fadecast.adapters.ns3.loop import Outcome
@@ -94,7 +94,7 @@ def command(
     from fadecast.adapters.ns3.radios import Radios
     from fadecast.channel_sources.source import Sample
     from fadecast.channel_sources.traces.formats.writing import write_npz
-    from fadecast.controller.files import replacing
+    from fadecast.controller.basics.files import replacing
     from fadecast.controller.network.reading import load_scenario
 
     network, source = load_scenario(scenario), program or SOURCE

@@ -7,16 +7,17 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fadecast.adapters.cli.common import announce, json_option, printable, progress
+from fadecast.adapters.cli.common import announce, json_option, progress
 from fadecast.adapters.cli.sources import ENDLESS_SLOTS, source_options, with_progress
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.text import printable
 from fadecast.controller.network.display import rate_unit
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
 
 if TYPE_CHECKING:
     from fadecast.controller.network import schema
-    from fadecast.controller.offline.trajectory import Trajectory
+    from fadecast.controller.offline.subgradient.trajectory import Trajectory
 
 log = logging.getLogger(__name__)
 ITERATIONS, BATCH = 20_000, 10
@@ -54,15 +55,21 @@ def command(
     the best dual value so far. `tightened` is that best when only nu and mu are the method's, and the other
     multipliers follow from them. The averages need not be feasible: for bounds on both sides, use `fadecast optimum`.
     """
-    from fadecast.controller.engine import Engine
     from fadecast.controller.network.reading import load_scenario
     from fadecast.controller.network.thinning import fits_subsets, thinned
-    from fadecast.controller.offline.instance import Instance, idealised, ignored_keys
-    from fadecast.controller.offline.optimum import impossible_minimums
-    from fadecast.controller.offline.radio import Radio
-    from fadecast.controller.offline.samples import strengths, take_samples, topology_at, usual_count, without_minimums
-    from fadecast.controller.offline.synchronous import WARM_UP, synchronous
-    from fadecast.controller.offline.trajectory import Trajectory, follow
+    from fadecast.controller.offline.bounds.instance import Instance, idealised, ignored_keys
+    from fadecast.controller.offline.bounds.optimum import impossible_minimums
+    from fadecast.controller.offline.bounds.radio import Radio
+    from fadecast.controller.offline.bounds.samples import (
+        strengths,
+        take_samples,
+        topology_at,
+        usual_count,
+        without_minimums,
+    )
+    from fadecast.controller.offline.subgradient.synchronous import WARM_UP, synchronous
+    from fadecast.controller.offline.subgradient.trajectory import Trajectory, follow
+    from fadecast.controller.runtime.engine import Engine
 
     online, options = method == "algorithm1", Options(step=step, window=window)
     if online and (iterations or batch):

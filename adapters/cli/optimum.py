@@ -9,15 +9,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fadecast.adapters.cli.common import announce, json_option, printable, progress
+from fadecast.adapters.cli.common import announce, json_option, progress
 from fadecast.adapters.cli.sources import source_options, with_progress
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.text import printable
 from fadecast.controller.network.display import rate_unit
 
 if TYPE_CHECKING:
-    from fadecast.controller.offline.optimum import Optimum
-    from fadecast.controller.offline.samples import Samples
+    from fadecast.controller.offline.bounds.optimum import Optimum
+    from fadecast.controller.offline.bounds.samples import Samples
 
 log = logging.getLogger(__name__)
 _SHOWN = 12
@@ -52,8 +53,8 @@ def command(
     Both bounds always hold. They close to --gap for the conflict models on small networks. --json adds the flows.
     """
     from fadecast.controller.network.reading import load_scenario
-    from fadecast.controller.offline.routing import check_sinks
-    from fadecast.controller.offline.samples import take_samples, topology_at, unboxed, usual_count
+    from fadecast.controller.offline.bounds.routing import check_sinks
+    from fadecast.controller.offline.bounds.samples import take_samples, topology_at, unboxed, usual_count
 
     for flag, value in (("--gap", gap), ("--seconds", seconds)):
         if value is not None and not 0 < value < math.inf:
@@ -81,7 +82,7 @@ def command(
 
 def _solve(samples: "Samples", coded: "Optimum | None", gap: float, seconds: float | None) -> "Optimum":
     """With coding, or else, given that result, with routing alone."""
-    from fadecast.controller.offline.optimum import optimum
+    from fadecast.controller.offline.bounds.optimum import optimum
 
     with progress(None, "routing alone" if coded else "solving", "step") as bar:
 

@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from fadecast.adapters.cli.common import announce, json_option, policy_options, printable, progress
+from fadecast.adapters.cli.common import announce, json_option, policy_options, progress
 from fadecast.adapters.cli.conditions import condition_options
 from fadecast.adapters.cli.sources import ENDLESS_SLOTS, source_options
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.errors import InputError, needs_extra
-from fadecast.controller.options import Options
+from fadecast.controller.basics.errors import InputError, needs_extra
+from fadecast.controller.basics.text import printable
+from fadecast.controller.policies.options import Options
 
 if TYPE_CHECKING:
-    from fadecast.controller.simulation import Conditions
+    from fadecast.adapters.experiment import Conditions
 
 _MOST_WINDOWS = 10
 

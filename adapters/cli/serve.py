@@ -9,7 +9,7 @@ import click
 from fadecast.adapters.cli.common import announce, policy_options
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.settings import SAVE_EVERY, Settings
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
 
 
 @click.command("serve", short_help="Run the daemon: channel gains in, decisions out.")
@@ -75,6 +75,6 @@ def command(scenario: str, options: Options, **flags: Any) -> None:
     settings, network = Settings(**flags), load_scenario(scenario)
     # Mistakes so far were reported without the second that numba takes to load.
     from fadecast.controller.daemon.server import serve
-    from fadecast.controller.engine import Engine
+    from fadecast.controller.runtime.engine import Engine
 
     serve(Engine(network, options), settings, announce)

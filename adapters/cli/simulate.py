@@ -8,17 +8,18 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fadecast.adapters.cli.common import announce, json_option, policy_options, printable, progress
+from fadecast.adapters.cli.common import announce, json_option, policy_options, progress
 from fadecast.adapters.cli.conditions import condition_options
 from fadecast.adapters.cli.sources import source_options
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.errors import InputError
-from fadecast.controller.options import Options
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.text import printable
+from fadecast.controller.policies.options import Options
 
 if TYPE_CHECKING:
-    from fadecast.controller.arrays import Pair
+    from fadecast.adapters.experiment import Conditions, Summary
+    from fadecast.controller.basics.arrays import Pair
     from fadecast.controller.network.scenario import Scenario
-    from fadecast.controller.simulation import Conditions, Summary
 
 SLOTS = 20_000
 _BLOCK_GAINS = 1 << 18
@@ -56,13 +57,13 @@ def command(
       fadecast simulate lab.toml trace.csv --offer video=2Mbit/s --burst-every video=40ms
     """
     from fadecast.adapters.cli.summary import basis, figures, remarks
+    from fadecast.adapters.experiment import Conditions, simulate
+    from fadecast.adapters.experiment.lines import decision_lines, ending_at_multiples
     from fadecast.channel_sources.source import blocks
-    from fadecast.controller.decisions import Decisions
-    from fadecast.controller.engine import Engine
-    from fadecast.controller.files import replacing
+    from fadecast.controller.basics.files import replacing
+    from fadecast.controller.model.decisions import Decisions
     from fadecast.controller.network.reading import load_scenario
-    from fadecast.controller.simulation import Conditions, simulate
-    from fadecast.controller.simulation.lines import decision_lines, ending_at_multiples
+    from fadecast.controller.runtime.engine import Engine
 
     if prices and not out:
         raise InputError("--prices adds to the decisions file; name one with --out")

@@ -3,12 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from fadecast.adapters.cli.common import aligned
+from fadecast.adapters.experiment import Conditions, Summary
 from fadecast.adapters.monitor.wording import link_name
-from fadecast.controller.arrays import Pair
+from fadecast.controller.basics.arrays import Pair
 from fadecast.controller.network.display import delay_unit, rate_unit
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.simulation import Conditions, Summary
-from fadecast.controller.totals import explain
+from fadecast.controller.runtime.status import explain
 
 _NODES_SHOWN, _LINKS_SHOWN = 12, 8
 _SLOW_FADE = 8

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING
 import click
 
 from fadecast.adapters.cli import grid
-from fadecast.adapters.cli.common import announce, json_option, printable, progress
+from fadecast.adapters.cli.common import announce, json_option, progress
 from fadecast.adapters.cli.conditions import condition_options
 from fadecast.adapters.cli.sources import ENDLESS_SLOTS, source_options
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.errors import InputError
-from fadecast.controller.options import POLICIES
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.text import printable
+from fadecast.controller.policies.options import POLICIES
 
 if TYPE_CHECKING:
-    from fadecast.controller.simulation import Conditions
+    from fadecast.adapters.experiment import Conditions
 
 
 def _or_auto(read: Callable[[str], float]) -> Callable[[str], list[float | None]]:

@@ -13,23 +13,24 @@ from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import click
 
-from fadecast.adapters.cli.common import announce, json_option, policy_options, printable, progress
+from fadecast.adapters.cli.common import announce, json_option, policy_options, progress
 from fadecast.adapters.cli.conditions import radio_options
 from fadecast.adapters.cli.connection import key_options
 from fadecast.adapters.cli.sources import source_options
 from fadecast.adapters.coding.packet import MOST_PACKET_BYTES, MOST_PACKETS
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.errors import InputError, suggestion
+from fadecast.controller.basics.errors import InputError, suggestion
+from fadecast.controller.basics.text import printable
 from fadecast.controller.network.display import delay_unit, rate_unit
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
 
 if TYPE_CHECKING:
     from fadecast.adapters.coding.schedules import Sending, Step
     from fadecast.adapters.coding.transfer import Transfer
+    from fadecast.adapters.experiment import Conditions
     from fadecast.controller.daemon.security import ClientKeys
     from fadecast.controller.network.scenario import Scenario
     from fadecast.controller.network.schema import Radio, Session
-    from fadecast.controller.simulation import Conditions
 
 log = logging.getLogger(__name__)
 PATIENCE = 50_000
@@ -102,7 +103,7 @@ def command(
       fadecast transfer --from tcp://127.0.0.1:5761 --send s1=photo.jpg --into copies --symbols 8192
     """
     from fadecast.adapters.coding.transfer import Settings, Transfer
-    from fadecast.controller.files import replacing
+    from fadecast.controller.basics.files import replacing
 
     if not 0 <= flags["loss"] < 1:
         raise InputError(f"--loss is a probability from 0 to below 1, such as 0.05 for 5%, not {flags['loss']:g}")
@@ -152,8 +153,8 @@ def _own_controller(
     scenario: str | None, source: SourceRequest, options: Options, conditions: "Conditions"
 ) -> _Schedule:
     from fadecast.adapters.coding.schedules import decided
-    from fadecast.controller.engine import Engine
     from fadecast.controller.network.reading import load_scenario
+    from fadecast.controller.runtime.engine import Engine
 
     if not (scenario and source.name):
         raise InputError("give a SCENARIO and a SOURCE, such as `paper8 rayleigh`, or follow a daemon with --from")
@@ -174,8 +175,8 @@ def _ns3(
 ) -> _Schedule:
     from fadecast.adapters.coding.schedules import through_ns3
     from fadecast.adapters.ns3.radios import Radios
-    from fadecast.controller.engine import Engine
     from fadecast.controller.network.reading import load_scenario
+    from fadecast.controller.runtime.engine import Engine
 
     if not scenario or flags != SourceRequest("", flags.slots, flags.seed, doppler=flags.doppler):
         raise InputError("with --ns3, give a SCENARIO and no SOURCE; ns-3 takes only --slots, --seed and --doppler")

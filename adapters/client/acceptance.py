@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 from fadecast.adapters.client.control import Control
 from fadecast.adapters.client.sender import Sender
 from fadecast.adapters.client.waiting import block
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.security import ClientKeys
-from fadecast.controller.errors import InputError
 
 log = logging.getLogger(__name__)
 Status = dict[str, Any]

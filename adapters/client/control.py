@@ -9,9 +9,9 @@ import zmq
 from fadecast.adapters.client.line import TIMEOUT, Line
 from fadecast.adapters.client.values import plain
 from fadecast.adapters.client.waiting import Deadline, Steps, block, suspend
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.security import ClientKeys
-from fadecast.controller.errors import InputError
 
 Parts = Mapping[str, Any]
 

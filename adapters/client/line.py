@@ -8,9 +8,9 @@ import zmq
 from zmq.utils.monitor import recv_monitor_message
 
 from fadecast.adapters.client.waiting import Deadline, Wait
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.security import ClientKeys
-from fadecast.controller.errors import InputError
 
 TIMEOUT = 30.0
 """Seconds that a client waits by default."""

@@ -13,13 +13,13 @@ from numpy.typing import ArrayLike, NDArray
 
 from fadecast.adapters.client.line import TIMEOUT, Line
 from fadecast.adapters.client.waiting import Deadline, Steps, block, suspend
-from fadecast.controller import limits
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics import limits
+from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
-from fadecast.controller.daemon.ids import spelled
 from fadecast.controller.daemon.security import ClientKeys
-from fadecast.controller.errors import InputError
-from fadecast.controller.news import NO_NEWS, News, NewsReader
+from fadecast.controller.model.ids import spelled
+from fadecast.controller.model.measurement import NO_FIELDS, FieldReader, MessageFields
 
 log = logging.getLogger(__name__)
 Links = Sequence[Sequence[str | float | np.integer[Any]]] | NDArray[Any]
@@ -37,7 +37,7 @@ class _Sending:
         # With `immediate`, nothing queues for a daemon that is not there, to reach it stale.
         self._line = Line(zmq.PUSH, endpoint, keys, immediate=1, sndhwm=_QUEUED_SLOTS)
         self._timeout = timeout
-        self._links, self._reader = LinkFrames(), NewsReader(0)
+        self._links, self._reader = LinkFrames(), FieldReader(0)
         self._next = 0
         self._sent = False
 
@@ -49,8 +49,8 @@ class _Sending:
             raise ValueError("the sender is closed")
         first, array = self._links.frame(links), _checked_gains(gains, len(links))
         if array.shape[1] != self._reader.tones:
-            self._reader = NewsReader(array.shape[1])
-        second = wire.encode_slot(label, array, checked_news(self._reader, age, reports, offered))
+            self._reader = FieldReader(array.shape[1])
+        second = wire.encode_slot(label, array, checked_fields(self._reader, age, reports, offered))
         deadline = Deadline(self._timeout)
         while True:
             with suppress(zmq.Again):
@@ -224,9 +224,9 @@ def checked_label(slot: int) -> int:
     raise InputError(f"slot is an integer from 0 to 2^63 - 1, not {slot!r}")
 
 
-def checked_news(reader: NewsReader, age: Age, reports: Reports, offered: Offered) -> News:
+def checked_fields(reader: FieldReader, age: Age, reports: Reports, offered: Offered) -> MessageFields:
     if age is None and reports is None and offered is None:
-        return NO_NEWS
+        return NO_FIELDS
     listed = list(reports) if isinstance(reports, Iterable) and not isinstance(reports, Mapping | str) else reports
     return reader.read({"age": age, "reports": listed, "offered": offered})
 

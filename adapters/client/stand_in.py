@@ -9,10 +9,10 @@ import numpy as np
 from fadecast.adapters.client.sender import Sender
 from fadecast.adapters.client.slots import Slot
 from fadecast.adapters.client.subscriber import Subscriber
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.daemon.ids import matched
-from fadecast.controller.errors import InputError
-from fadecast.controller.feasibility import TOLERANCE
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.model.feasibility import TOLERANCE
+from fadecast.controller.model.ids import matched
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.reading import parse_scenario
 from fadecast.controller.physical.rates import rate_model

@@ -11,7 +11,7 @@ from fadecast.adapters.coding.feedback import Feedback, Neighbours, pack_feedbac
 from fadecast.adapters.coding.packet import GENERATIONS, Code, pack, packed_size, unpack
 from fadecast.adapters.coding.parcel import Incoming, Outgoing
 from fadecast.adapters.coding.span import Span
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 WINDOW = 8
 """Generations on their way to one sink at a time. It bounds every node's memory."""

@@ -4,7 +4,7 @@ from random import Random
 
 from fadecast.adapters.coding.packet import GENERATIONS, Code, PacketError, pack, unpack
 from fadecast.adapters.coding.span import Span
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 
 class _Coder:

@@ -6,8 +6,8 @@ from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from fadecast.controller.errors import InputError
-from fadecast.controller.files import replacing
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.files import replacing
 from fadecast.controller.network.schema import Session
 
 _UNSAFE = re.compile(r"[/\\\x00-\x1f\x7f]|^\.\.?\Z" + (r"|[:*?\"<>|]" if os.name == "nt" else ""))

@@ -11,7 +11,7 @@ import zlib
 from dataclasses import dataclass
 from functools import cached_property
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 VERSION = 1
 DATA, FEEDBACK = 0xD0 + VERSION, 0xF0 + VERSION

@@ -4,7 +4,7 @@ import hashlib
 import struct
 from typing import BinaryIO
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 _LABEL = struct.Struct("<Q16s")
 """The length, and the first half of the SHA-256."""

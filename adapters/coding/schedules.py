@@ -5,15 +5,15 @@ from itertools import count, islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fadecast.adapters.coding.tones import Air, by_flags
+from fadecast.adapters.experiment import Conditions
+from fadecast.adapters.experiment.radios import Radios
 from fadecast.adapters.ns3.loop import LockStep, embedded
 from fadecast.adapters.ns3.radios import Radios as Ns3Radios
 from fadecast.channel_sources.source import ChannelSource, blocks
-from fadecast.controller.decisions import Decisions
-from fadecast.controller.engine import Engine
+from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.reading import parse_change, parse_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.simulation import Conditions
-from fadecast.controller.simulation.radios import Radios
+from fadecast.controller.runtime.engine import Engine
 
 if TYPE_CHECKING:
     from fadecast.adapters.client import Subscriber

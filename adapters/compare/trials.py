@@ -9,14 +9,14 @@ from fadecast.adapters.audit.run import Run
 from fadecast.adapters.audit.verdict import Look, Verdict, judge
 from fadecast.adapters.sweep.jobs import Channel, Job, best_for
 from fadecast.adapters.sweep.table import Row
-from fadecast.controller.decisions import Decisions
-from fadecast.controller.errors import InputError
-from fadecast.controller.feasibility import Decision
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.model.decisions import Decisions
+from fadecast.controller.model.feasibility import Decision
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.instance import Instance
-from fadecast.controller.offline.optimum import Optimum, efficiency
-from fadecast.controller.offline.samples import topology_at
-from fadecast.controller.options import Options
+from fadecast.controller.offline.bounds.instance import Instance
+from fadecast.controller.offline.bounds.optimum import Optimum, efficiency
+from fadecast.controller.offline.bounds.samples import topology_at
+from fadecast.controller.policies.options import Options
 
 LOOKS = 5
 """Of the audit, in the start-up and again in the averaged slots."""

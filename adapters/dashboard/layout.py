@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import shortest_path
 
-from fadecast.controller.arrays import Flags, Floats
+from fadecast.controller.basics.arrays import Flags, Floats
 
 Points = NDArray[np.complex128]
 _PIVOTS = 60

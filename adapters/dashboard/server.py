@@ -19,9 +19,9 @@ from fadecast.adapters.client.stream import Stream
 from fadecast.adapters.client.waiting import Deadline, block
 from fadecast.adapters.dashboard.picture import Picture
 from fadecast.adapters.monitor.board import Board
+from fadecast.controller.basics.errors import InputError, needs_extra
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.security import ClientKeys
-from fadecast.controller.errors import InputError, needs_extra
 
 log = logging.getLogger(__name__)
 _ROUND_SECONDS = 0.05

@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from typing import Any
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
 
 _FREE = "tcp://127.0.0.1:*"
 _PATIENCE_SECONDS = 4.0
@@ -49,8 +49,8 @@ def _serve(scenario: dict[str, Any], options: Options, slot_seconds: float, pare
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
     from fadecast.controller.daemon.server import serve
     from fadecast.controller.daemon.settings import Settings
-    from fadecast.controller.engine import Engine
     from fadecast.controller.network.reading import parse_scenario
+    from fadecast.controller.runtime.engine import Engine
 
     settings = Settings(channels=_FREE, publish=_FREE, control=_FREE, slot_seconds=slot_seconds)
     try:

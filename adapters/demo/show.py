@@ -15,7 +15,7 @@ from fadecast.channel_sources.pacing import paced
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
 
 SCENARIO = "paper8"
 SLOTS, FEEDBACK_SLOTS = 20_000, 8_000
@@ -133,8 +133,10 @@ def _exhibit(blocks: Iterator[list[Slot]], scenario: Scenario, control: Control,
             dashboard.catch_up()
             spell, within = divmod(block[-1].seq + 1, SPELL_SLOTS)
             if not within:
-                news = "fails" if spell % 2 else "comes back"
-                say(f"  slot {spell * SPELL_SLOTS:>7,}: {delivery(control.status())}; link {'-'.join(FAILING)} {news}")
+                fields = "fails" if spell % 2 else "comes back"
+                say(
+                    f"  slot {spell * SPELL_SLOTS:>7,}: {delivery(control.status())}; link {'-'.join(FAILING)} {fields}"
+                )
                 if spell % 2:
                     control.change(remove={"links": [FAILING]})
                 else:

@@ -9,9 +9,9 @@ from rich.console import Group, RenderableType
 from rich.table import Table
 from rich.text import Text
 
-from fadecast.adapters.cli.common import printable
 from fadecast.adapters.monitor.board import Board
 from fadecast.adapters.monitor.wording import Stats, basis, link_name, lossiest, units
+from fadecast.controller.basics.text import printable
 from fadecast.controller.network.display import Unit
 
 _COLOURS = {"waiting": "yellow", "live": "green", "idle": "yellow", "quiet": "red"}

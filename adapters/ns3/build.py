@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 log = logging.getLogger(__name__)
 SOURCE = Path(__file__).with_name("radios.cc")

@@ -9,14 +9,14 @@ import numpy as np
 
 from fadecast.adapters.client import Sender, Subscriber
 from fadecast.adapters.ns3.radios import Arrivals, Radios
-from fadecast.controller.arrays import Floats, Pair
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon.security import ClientKeys
-from fadecast.controller.errors import InputError
+from fadecast.controller.model.measurement import NO_FIELDS, MessageFields
 from fadecast.controller.network.schema import Radio
-from fadecast.controller.news import NO_NEWS, News
 
 if TYPE_CHECKING:
-    from fadecast.controller.engine import Engine
+    from fadecast.controller.runtime.engine import Engine
 
 Map = dict[str, Any]
 Decide = Callable[[tuple[Pair, ...], Floats, int, int, list[Map]], Map]
@@ -77,8 +77,8 @@ def embedded(engine: "Engine") -> Decide:
     """Let a controller in this process decide."""
 
     def decide(links: tuple[Pair, ...], gains: Floats, slot: int, age: int, reports: list[Map]) -> Map:
-        news = News(age, [(report["seq"], report["from"], report["to"], report["ok"]) for report in reports])
-        return engine.step(links, gains, slot, news if engine.scenario.radio.feedback else NO_NEWS).merged()
+        fields = MessageFields(age, [(report["seq"], report["from"], report["to"], report["ok"]) for report in reports])
+        return engine.step(links, gains, slot, fields if engine.scenario.radio.feedback else NO_FIELDS).merged()
 
     return decide
 
@@ -93,8 +93,8 @@ def daemon(radio: Radio, channels: str, publish: str, keys: ClientKeys | None, t
         _check_same(radio.as_map(), subscriber.scenario["radio"])
 
         def decide(links: tuple[Pair, ...], gains: Floats, slot: int, age: int, reports: list[Map]) -> Map:
-            news: Map = {"age": age, "reports": reports} if radio.feedback else {}
-            sender.send(links, gains, slot, **news)
+            fields: Map = {"age": age, "reports": reports} if radio.feedback else {}
+            sender.send(links, gains, slot, **fields)
             try:
                 decided = next(subscriber)
             except TimeoutError:

@@ -10,8 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from fadecast.adapters.ns3.build import SOURCE, built
-from fadecast.controller.arrays import Floats
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.mode_tables import TABLES
 from fadecast.controller.network.scenario import Scenario
 

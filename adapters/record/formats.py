@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from fadecast.channel_sources.traces.formats import recorded
-from fadecast.controller.errors import InputError
-from fadecast.controller.news import KEYS
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.model.measurement import KEYS
 
 log = logging.getLogger(__name__)
 Body = dict[str, Any]
@@ -48,7 +48,7 @@ def format_for(path: Path) -> Format:
     suffix = path.suffix.lower()
     if suffix in _NOT_WRITTEN:
         raise InputError(f"{path}: {suffix} is not written; name it .jsonl for JSON Lines, or .csv for tables")
-    return Tables(path) if suffix == ".csv" else Lines(path)
+    return CsvTables(path) if suffix == ".csv" else Lines(path)
 
 
 class Lines(Format):
@@ -61,7 +61,7 @@ class Lines(Format):
         yield self.paths[0], f"{_to_json(parts['rate'] | parts['power'] | parts['coding'])}\n".encode()
 
 
-class Tables(Format):
+class CsvTables(Format):
     """A CSV file for each topic, since they have different columns."""
 
     def __init__(self, path: Path) -> None:
@@ -101,11 +101,11 @@ class Replay(Format):
         self.paths = self._scenario, self._gains = folder / "scenario.toml", folder / "channels.gains"
         self._links: object = None
         self._slots = self._epoch = 0
-        self._exact, self._takes_news = True, False
+        self._exact, self._takes_fields = True, False
 
     def topology(self, body: Body) -> Pieces:
         radio, sessions = body["scenario"]["radio"], body["scenario"]["sessions"]
-        self._takes_news = radio.get("feedback") or any(session.get("offered") for session in sessions)
+        self._takes_fields = radio.get("feedback") or any(session.get("offered") for session in sessions)
         if self._fixes_tones(body):
             self._epoch = body["epoch"]
             yield self._scenario, _toml_table(body["scenario"] | {"events": None})
@@ -126,8 +126,8 @@ class Replay(Format):
             self._links = channel["links"]
             yield self._gains, recorded.links_record(channel["links"])
         # Even an empty one, which tells a replay that nothing is to be made up.
-        if self._takes_news:
-            yield self._gains, recorded.news_record({key: value for key, value in channel.items() if key in KEYS})
+        if self._takes_fields:
+            yield self._gains, recorded.fields_record({key: value for key, value in channel.items() if key in KEYS})
         self._slots += 1
         yield self._gains, recorded.gains_record(channel["gains"])
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 log = logging.getLogger(__name__)
 

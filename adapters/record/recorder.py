@@ -14,10 +14,10 @@ from fadecast.adapters.client.stream import DECISIONS, QUEUED_MESSAGES, Message,
 from fadecast.adapters.client.waiting import Deadline
 from fadecast.adapters.record.formats import Format, Pieces, Replay, format_for
 from fadecast.adapters.record.journal import Journal, check_vacant
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon.alarm import ending_signals
 from fadecast.controller.daemon.complaints import Complaints
 from fadecast.controller.daemon.security import ClientKeys
-from fadecast.controller.errors import InputError
 
 log = logging.getLogger(__name__)
 ADVICE = "`serve --lossless` waits for a slow recorder"

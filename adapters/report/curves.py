@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from fadecast.adapters.report.study import Study
 from fadecast.adapters.report.style import label, new_figure
 from fadecast.controller.network.display import rate_unit
-from fadecast.controller.offline.optimum import Optimum
-from fadecast.controller.offline.trajectory import Trajectory
+from fadecast.controller.offline.bounds.optimum import Optimum
+from fadecast.controller.offline.subgradient.trajectory import Trajectory
 
 _SESSIONS_NAMED = 10
 _DWARFS = 10

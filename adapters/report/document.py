@@ -10,7 +10,7 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 
 from fadecast.adapters.report.style import rendered
-from fadecast.controller.files import replacing
+from fadecast.controller.basics.files import replacing
 
 _STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1c2733; background: white; max-width: 62rem; margin: 2rem auto;

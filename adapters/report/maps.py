@@ -15,11 +15,11 @@ from scipy.sparse.csgraph import shortest_path
 from scipy.sparse.linalg import eigsh
 
 from fadecast.adapters.report.style import label
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.display import rate_unit
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.offline.instance import flow_table
-from fadecast.controller.offline.optimum import Optimum
+from fadecast.controller.offline.bounds.instance import flow_table
+from fadecast.controller.offline.bounds.optimum import Optimum
 
 MOST_MAPS = 6
 _FAINT = 0.02

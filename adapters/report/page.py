@@ -6,7 +6,7 @@ from fadecast.adapters.report import curves, maps
 from fadecast.adapters.report.document import Document, Section, paragraph, table
 from fadecast.adapters.report.study import Study
 from fadecast.controller.network.display import delay_unit, rate_unit
-from fadecast.controller.offline.optimum import efficiency
+from fadecast.controller.offline.bounds.optimum import efficiency
 
 
 def sections(study: Study) -> Iterator[Section]:

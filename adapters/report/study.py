@@ -7,18 +7,19 @@ from itertools import islice
 
 import numpy as np
 
+from fadecast.adapters.experiment import Conditions, Summary, Tally, simulate
+from fadecast.adapters.experiment.conditions import capped
 from fadecast.channel_sources.source import Source
-from fadecast.controller.arrays import Floats
-from fadecast.controller.engine import Engine
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.objective import power_costs, session_utilities
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.thinning import fits_subsets, thinned
-from fadecast.controller.offline.instance import Instance, idealised
-from fadecast.controller.offline.optimum import Optimum, efficiency, optimum
-from fadecast.controller.offline.radio import Radio
-from fadecast.controller.offline.samples import (
+from fadecast.controller.offline.bounds.instance import Instance, idealised
+from fadecast.controller.offline.bounds.optimum import Optimum, efficiency, optimum
+from fadecast.controller.offline.bounds.radio import Radio
+from fadecast.controller.offline.bounds.samples import (
     strengths,
     take_samples,
     topology_at,
@@ -26,10 +27,9 @@ from fadecast.controller.offline.samples import (
     usual_count,
     without_minimums,
 )
-from fadecast.controller.offline.trajectory import Trajectory, follow
-from fadecast.controller.options import Options
-from fadecast.controller.simulation import Conditions, Summary, Tally, simulate
-from fadecast.controller.simulation.conditions import capped
+from fadecast.controller.offline.subgradient.trajectory import Trajectory, follow
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 
 Shown = Callable[[str, Iterable[Floats]], Iterable[Floats]]
 """Wraps one named pass over the slots, to show its progress."""

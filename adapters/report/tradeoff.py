@@ -5,17 +5,17 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
+from fadecast.adapters.experiment import Conditions, Summary, simulate
 from fadecast.adapters.report.document import Section
 from fadecast.adapters.report.study import Shown, Study
 from fadecast.adapters.report.style import new_figure
 from fadecast.channel_sources.source import Source, blocks
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.display import delay_unit
 from fadecast.controller.network.reading import parse_scenario
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.optimum import efficiency
-from fadecast.controller.options import Options
-from fadecast.controller.simulation import Conditions, Summary, simulate
+from fadecast.controller.offline.bounds.optimum import efficiency
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 
 _STRETCHES = 0.25, 0.5, 2.0, 4.0
 """The limits that are tried, over the delay with no limit."""

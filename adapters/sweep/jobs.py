@@ -8,18 +8,18 @@ from dataclasses import asdict, dataclass, fields, replace
 from itertools import islice, product
 from pathlib import Path
 
+from fadecast.adapters.experiment import Conditions, Summary, simulate
+from fadecast.adapters.experiment.conditions import capped
 from fadecast.adapters.sweep.table import VERSION, Row, as_row
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.channel_sources.source import Source, blocks
-from fadecast.controller.decisions import Decisions
-from fadecast.controller.engine import Engine
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.optimum import Optimum, efficiency, optimum
-from fadecast.controller.offline.samples import Samples, take_samples, topology_at, unboxed, usual_count
-from fadecast.controller.options import POLICIES, Options
-from fadecast.controller.simulation import Conditions, Summary, simulate
-from fadecast.controller.simulation.conditions import capped
+from fadecast.controller.offline.bounds.optimum import Optimum, efficiency, optimum
+from fadecast.controller.offline.bounds.samples import Samples, take_samples, topology_at, unboxed, usual_count
+from fadecast.controller.policies.options import POLICIES, Options
+from fadecast.controller.runtime.engine import Engine
 
 _ALWAYS_KEYED = {
     *("slots", "seed", "slot_seconds", "start", "loop", "tx_dbm", "tones", "fading", "rice_k", "nakagami_m", "doppler"),

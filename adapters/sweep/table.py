@@ -7,8 +7,8 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from fadecast.controller.errors import InputError
-from fadecast.controller.files import replacing
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.files import replacing
 
 Row = dict[str, str]
 VERSION = "v1"

@@ -12,7 +12,7 @@ from concurrent.futures.process import BrokenProcessPool
 
 from fadecast.adapters.sweep.jobs import Job, run
 from fadecast.adapters.sweep.table import Row
-from fadecast.controller.errors import InputError, needs_extra
+from fadecast.controller.basics.errors import InputError, needs_extra
 
 log = logging.getLogger(__name__)
 _CONNECT_SECONDS = 10

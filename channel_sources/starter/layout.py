@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from scipy.cluster.hierarchy import DisjointSet
 
 from fadecast.channel_sources.names import natural, nodes_of
-from fadecast.controller import limits
-from fadecast.controller.arrays import Pair
+from fadecast.controller.basics import limits
+from fadecast.controller.basics.arrays import Pair
 from fadecast.controller.network.thinning import strongest
 
 SINKS, SINK_HOPS, MOST_SESSIONS = 2, 3, 4

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fadecast.channel_sources.source import Recorded
-from fadecast.controller import limits
+from fadecast.controller.basics import limits
 from fadecast.controller.network.mode_tables import TABLES
 
 THERMAL_NOISE_WATTS = 1e-13

@@ -13,8 +13,8 @@ from fadecast.channel_sources.starter import radios
 from fadecast.channel_sources.starter.layout import Layout, lay_out
 from fadecast.channel_sources.starter.radios import RadioTable
 from fadecast.channel_sources.summary import Summary
-from fadecast.controller import limits
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics import limits
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import parse_scenario
 
 log = logging.getLogger(__name__)

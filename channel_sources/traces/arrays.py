@@ -15,9 +15,9 @@ from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.stamps import LATEST
 from fadecast.channel_sources.traces.trace import Trace
 from fadecast.channel_sources.traces.values import NO_READING, UNITS
-from fadecast.controller.arrays import Floats, Ints, Pair
-from fadecast.controller.errors import InputError
-from fadecast.controller.limits import TONES
+from fadecast.controller.basics.arrays import Floats, Ints, Pair
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.limits import TONES
 
 GAIN_NAMES = ("gains", "gain", "gains_db", "gain_db")
 BLOCK_BYTES = 1 << 20

@@ -22,7 +22,7 @@ from fadecast.channel_sources.traces.columns import (
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.table import Table
 from fadecast.channel_sources.traces.values import exact, is_missing
-from fadecast.controller.errors import InputError, suggestion
+from fadecast.controller.basics.errors import InputError, suggestion
 
 Chosen = dict[str, str]
 """By standard name, a column's own name, its number from 1, or "" to say that there is no such column."""

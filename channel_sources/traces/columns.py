@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from fadecast.channel_sources.names import composed
 from fadecast.channel_sources.traces import stamps
-from fadecast.controller.arrays import Pair
+from fadecast.controller.basics.arrays import Pair
 
 _SPELLINGS = {
     "slot": "slot timeslot slotindex slotnumber",

@@ -13,10 +13,10 @@ from typing import IO, Any, cast
 from fadecast.channel_sources import limits
 from fadecast.channel_sources.names import node_name
 from fadecast.channel_sources.notes import Notes
-from fadecast.controller.arrays import Pair
-from fadecast.controller.errors import InputError, suggestion
+from fadecast.controller.basics.arrays import Pair
+from fadecast.controller.basics.errors import InputError, suggestion
+from fadecast.controller.basics.text import LEGACY, encoding_of
 from fadecast.controller.network.trace_reading import TraceReading
-from fadecast.controller.text import LEGACY, encoding_of
 
 OPTIONS = tuple(key for key in TraceReading.model_fields if key != "tx_dbm")
 HEAD_BYTES = 1 << 18

@@ -11,8 +11,8 @@ from fadecast.channel_sources.source import Sample, check_size
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.spool import Spool
 from fadecast.channel_sources.traces.trace import Trace
-from fadecast.controller.arrays import Floats, Ints, Pair
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Floats, Ints, Pair
+from fadecast.controller.basics.errors import InputError
 
 EVERY_TONE = -1
 CHUNK = 1 << 14

@@ -8,7 +8,7 @@ from fadecast.channel_sources.traces.file import CONTROL, TraceFile
 from fadecast.channel_sources.traces.formats import delimited, eel, matlab, npz, recorded, tossim
 from fadecast.channel_sources.traces.formats.csi import atheros, esp32, feitcsi, intel, manifest, nexmon
 from fadecast.channel_sources.traces.trace import Trace
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 _OTHER_FILES = {
     (b"\x93NUMPY",): "a lone NumPy array names no links; save it with numpy.savez(path, gains=..., links=...)",

@@ -10,7 +10,7 @@ from functools import cached_property, lru_cache
 from fadecast.channel_sources.source import SECOND
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.values import exact, plain, reads_two_ways
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": SECOND, "min": 60 * SECOND, "h": 3600 * SECOND}
 DAY = 86_400 * SECOND

@@ -8,7 +8,7 @@ from itertools import islice
 from fadecast.channel_sources import limits
 from fadecast.channel_sources.traces.file import CUT_OFF, TraceFile
 from fadecast.channel_sources.traces.values import exact
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 Likeness = Callable[[Sequence[str]], int]
 CELL_LINES = 20

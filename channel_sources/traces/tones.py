@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.measurements import EVERY_TONE
 from fadecast.channel_sources.traces.values import whole
-from fadecast.controller.errors import InputError
-from fadecast.controller.limits import TONES
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.limits import TONES
 
 HIGHEST_CHANNEL = 2**31 - 1
 _REMEMBERED = 10_000

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from fadecast.channel_sources.source import Sample
-from fadecast.controller.arrays import Pair
-from fadecast.controller.news import Told
+from fadecast.controller.basics.arrays import Pair
+from fadecast.controller.model.measurement import Measurement
 
 
 @dataclass(frozen=True)
@@ -31,5 +31,5 @@ class Trace:
     """Whether its tones are radio channels, not the parts of one."""
     noise_dbm: Mapping[str, float] = field(default_factory=dict)
     """By node, where it is recorded."""
-    messages: Callable[[], Iterator[Told]] | None = None
+    messages: Callable[[], Iterator[Measurement]] | None = None
     """See `Source.messages`."""

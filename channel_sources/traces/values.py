@@ -7,7 +7,7 @@ from decimal import Decimal
 
 from fadecast.channel_sources import limits
 from fadecast.channel_sources.traces.file import TraceFile
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 VERSION = 1
 UNITS = ("linear", "db", "loss_db", "dbm")

@@ -18,7 +18,7 @@ from typing import Any
 import numba
 from numba.core import caching, compiler, serialize
 
-from fadecast.controller.files import replacing
+from fadecast.controller.basics.files import replacing
 
 log = logging.getLogger(__name__)
 _PACKAGE = Path(__file__).parents[2]

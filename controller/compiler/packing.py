@@ -20,20 +20,20 @@ from numba.core import cgutils, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr, signature
 from numba.extending import NativeValue, lower_builtin, lower_getattr_generic, models, register_model, unbox
 
-Tables = TypeVar("Tables", bound=tuple[Any, ...])
+Arrays = TypeVar("Arrays", bound=tuple[Any, ...])
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 _WORD = ir.IntType(64)
 
 
-def pack(tables: Tables) -> Tables:
+def pack(tables: Arrays) -> Arrays:
     """What to pass to an entry in place of `tables`. It holds contiguous arrays, numbers and more such tuples."""
-    return cast(Tables, _Packed(tables))
+    return cast(Arrays, _Packed(tables))
 
 
 def bind(
-    function: Callable[Concatenate[Tables, Arguments], Result],
-    tables: Tables,
+    function: Callable[Concatenate[Arrays, Arguments], Result],
+    tables: Arrays,
     *examples: Arguments.args,
     **_: Arguments.kwargs,
 ) -> Callable[Arguments, Result]:

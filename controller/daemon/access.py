@@ -12,9 +12,9 @@ from pathlib import Path
 import zmq
 from zmq.utils import z85
 
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon.complaints import Complaints
 from fadecast.controller.daemon.security import CLIENTS, RIGHTS, read_client
-from fadecast.controller.errors import InputError
 
 log = logging.getLogger(__name__)
 Rights = frozenset[str]

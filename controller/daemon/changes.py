@@ -9,45 +9,45 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, NamedTuple, TypeVar
 
-from fadecast.controller.arrays import Pair
-from fadecast.controller.engine import Engine, check_timed
-from fadecast.controller.machine import Machine
+from fadecast.controller.basics.arrays import Pair
 from fadecast.controller.network.reading import parse_change
 from fadecast.controller.network.schema import Change
-from fadecast.controller.succession import Successor
+from fadecast.controller.runtime.engine import Engine, check_timed
+from fadecast.controller.runtime.slot_state import SlotState
+from fadecast.controller.runtime.topology_change import PreparedChange
 
 Result = TypeVar("Result")
 _AHEAD = 4
-"""Waiting changes that are kept ready. Each holds a whole machine."""
+"""Waiting changes that are kept ready. Each holds a whole slot state."""
 _ATTEMPTS = 3
 """A request is prepared again if another change overtakes it. After this many times, the slots wait for it."""
 
 
 class _Requested(NamedTuple):
     change: Change
-    successor: Successor | None  # unless it has an `at_slot`
+    prepared: PreparedChange | None  # unless it has an `at_slot`
     warnings: list[str]
 
 
 class _Ahead(NamedTuple):
     change: Change
-    base: Machine
-    successor: Future[Successor]
+    base: SlotState
+    prepared: Future[PreparedChange]
 
 
 class Changes:
-    """`furnish` makes what else a new machine needs, and `wake` says that there is news. Any thread may call them."""
+    """`furnish` makes what else a new slot state needs, and `wake` says that work is done. Both are thread-safe."""
 
-    def __init__(self, engine: Engine, furnish: Callable[[Machine], object], wake: Callable[[], None]) -> None:
+    def __init__(self, engine: Engine, furnish: Callable[[SlotState], object], wake: Callable[[], None]) -> None:
         self._engine, self._furnish, self.wake = engine, furnish, wake
         self._thread = ThreadPoolExecutor(1, "changes")
         self._running: set[Future[Any]] = set()
         self._ahead: list[_Ahead] = []
         self._request: dict[str, Any] = {}
         self._attempts: list[Future[_Requested]] = []
-        self._retired: Machine | None = None
-        """Freeing a machine takes long enough to be left for another gap."""
-        engine.successor_when_due = self._when_due
+        self._retired: SlotState | None = None
+        """Freeing a slot state takes long enough to be left for another gap."""
+        engine.prepared_when_due = self._when_due
 
     @property
     def busy(self) -> bool:
@@ -65,12 +65,12 @@ class Changes:
         """Apply or queue the change if it is ready, and return the keys of its answer. Raises what preparing raised."""
         if not self._attempts[-1].done():
             return None
-        engine, (change, successor, warnings) = self._engine, self._attempts[-1].result()
-        if not successor:
+        engine, (change, prepared, warnings) = self._engine, self._attempts[-1].result()
+        if not prepared:
             engine.queue(change)
-        elif successor.fits(engine.machine, engine.links):
-            self._retired = successor.base
-            engine.apply(change, successor)
+        elif prepared.fits(engine.slot_state, engine.links):
+            self._retired = prepared.base
+            engine.apply(change, prepared)
         elif len(self._attempts) < _ATTEMPTS:
             self._attempt()
             return None
@@ -83,16 +83,16 @@ class Changes:
     def look_ahead(self) -> None:
         """Start on the first waiting change that is not ready, each built on the one before it."""
         self._retired = None
-        ahead, base, links = self._ahead, self._engine.machine, self._engine.links
+        ahead, base, links = self._ahead, self._engine.slot_state, self._engine.links
         for n, change in enumerate(self._engine.pending[:_AHEAD]):
             if n < len(ahead) and ahead[n].change is change and ahead[n].base is base:
-                if not ahead[n].successor.done():
+                if not ahead[n].prepared.done():
                     return
-                if ahead[n].successor.exception():  # It is raised when the change is due.
+                if ahead[n].prepared.exception():  # It is raised when the change is due.
                     continue
-                successor = ahead[n].successor.result()
-                if n or successor.fits(base, links):
-                    base = successor.machine
+                prepared = ahead[n].prepared.result()
+                if n or prepared.fits(base, links):
+                    base = prepared.slot_state
                     continue
             self._forget(n)
             ahead.append(_Ahead(change, base, self._aside(functools.partial(self._prepare, change, base, links))))
@@ -102,26 +102,26 @@ class Changes:
         """Until the first waiting changes are all ready."""
         for _ in range(_AHEAD):
             self.look_ahead()
-            wait([ahead.successor for ahead in self._ahead])
+            wait([ahead.prepared for ahead in self._ahead])
 
-    def _when_due(self, change: Change) -> Successor:
-        engine, self._retired = self._engine, self._engine.machine
+    def _when_due(self, change: Change) -> PreparedChange:
+        engine, self._retired = self._engine, self._engine.slot_state
         self.wake()
-        if self._ahead and self._ahead[0].change is change and self._ahead[0].base is engine.machine:
-            successor = self._ahead.pop(0).successor.result()
-            if successor.fits(engine.machine, engine.links):
-                return successor
+        if self._ahead and self._ahead[0].change is change and self._ahead[0].base is engine.slot_state:
+            prepared = self._ahead.pop(0).prepared.result()
+            if prepared.fits(engine.slot_state, engine.links):
+                return prepared
         self._forget(0)
-        return engine.successor(change, engine.machine, engine.links)
+        return engine.prepare_change(change, engine.slot_state, engine.links)
 
     def _forget(self, first: int) -> None:
         for stale in self._ahead[first:]:
-            stale.successor.cancel()
+            stale.prepared.cancel()
         del self._ahead[first:]
 
     def _attempt(self) -> None:
         engine = self._engine
-        work = functools.partial(self._read, self._request, engine.machine, engine.links, tuple(engine.pending))
+        work = functools.partial(self._read, self._request, engine.slot_state, engine.links, tuple(engine.pending))
         self._attempts.append(self._aside(work))
 
     def _aside(self, work: Callable[[], Result]) -> Future[Result]:
@@ -131,17 +131,17 @@ class Changes:
         return future
 
     def _read(
-        self, request: dict[str, Any], base: Machine, links: Sequence[Pair], pending: Sequence[Change]
+        self, request: dict[str, Any], base: SlotState, links: Sequence[Pair], pending: Sequence[Change]
     ) -> _Requested:
         change = parse_change(request, base.network.scenario.radio)
         if change.at_slot is not None:
             check_timed(change, base.network.scenario, pending)
             return _Requested(change, None, [])
-        successor = self._prepare(change, base, links)
-        return _Requested(change, successor, successor.machine.network.scenario.warnings())
+        prepared = self._prepare(change, base, links)
+        return _Requested(change, prepared, prepared.slot_state.network.scenario.warnings())
 
-    def _prepare(self, change: Change, base: Machine, links: Sequence[Pair]) -> Successor:
-        successor = self._engine.successor(change, base, links)
-        successor.rehearse()
-        self._furnish(successor.machine)
-        return successor
+    def _prepare(self, change: Change, base: SlotState, links: Sequence[Pair]) -> PreparedChange:
+        prepared = self._engine.prepare_change(change, base, links)
+        prepared.rehearse()
+        self._furnish(prepared.slot_state)
+        return prepared

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 
 import zmq
 
-from fadecast.controller import limits
+from fadecast.controller.basics import limits
+from fadecast.controller.basics.errors import InputError, suggestion
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.changes import Changes
 from fadecast.controller.daemon.publisher import Publisher
 from fadecast.controller.daemon.saver import Answer, Saver
 from fadecast.controller.daemon.security import RIGHTS
 from fadecast.controller.daemon.sockets import Socket, Sockets
-from fadecast.controller.engine import Engine
-from fadecast.controller.errors import InputError, suggestion
+from fadecast.controller.runtime.engine import Engine
 
 log = logging.getLogger(__name__)
 Map = dict[str, Any]

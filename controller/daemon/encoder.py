@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import entry, kernel, pack
 from fadecast.controller.daemon import wire
-from fadecast.controller.machine import Machine
+from fadecast.controller.runtime.slot_state import SlotState
 
 _KEYS: tuple[str, ...] = ("slot", "seq", "epoch", "admit", "transmissions", "send")
 _SLOT, _SEQ, _EPOCH, _ADMIT, _TRANSMISSIONS, _SEND = range(len(_KEYS))
@@ -46,10 +46,10 @@ class _Page(NamedTuple):
 
 
 class Encoder:
-    """For the slots that one machine decides singly."""
+    """For the slots of one topology, decided one at a time."""
 
-    def __init__(self, machine: Machine) -> None:
-        network, slot = machine.network, machine.one_slot
+    def __init__(self, slot_state: SlotState) -> None:
+        network, slot = slot_state.network, slot_state.one_slot
         words = [wire.pack(word) for word in (*_KEYS, *network.nodes, *network.sessions)]
         self._tables = _Page(
             head=network.graph.head,

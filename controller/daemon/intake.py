@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import zmq
 
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.daemon import ids, wire
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.complaints import Complaints
 from fadecast.controller.daemon.sockets import Socket, Sockets
-from fadecast.controller.engine import Engine, check_gains
-from fadecast.controller.errors import InputError
-from fadecast.controller.news import News, NewsReader
+from fadecast.controller.model import ids
+from fadecast.controller.model.measurement import MessageFields
+from fadecast.controller.runtime.engine import Engine, check_gains
 
 log = logging.getLogger(__name__)
 _QUEUE_BYTES = 4 << 20
@@ -24,13 +25,13 @@ _LISTS_BYTES = 1 << 20
 """Of the lists of links that are known by their bytes. A source that sounds in turn repeats a few."""
 
 
-class Measurement(NamedTuple):
+class SlotMessage(NamedTuple):
     """The arguments of `Engine.step`."""
 
     links: tuple[Pair, ...]
     gains: Floats
     slot: int
-    news: News
+    fields: MessageFields
 
 
 class Intake:
@@ -50,10 +51,10 @@ class Intake:
         self._decoded: dict[bytes, tuple[Pair, ...]] = {}
         """The same lists as the source spells them, which outlast a change."""
         self._lists_bytes = 0
-        self._reader = NewsReader.of(engine)
+        self._reader = engine.field_reader()
         self._holds = engine.scenario.radio.unlisted == "hold"
 
-    def next(self) -> Measurement | None:
+    def next(self) -> SlotMessage | None:
         """The oldest message, or None if it is refused. Raises zmq.Again if there is none."""
         receive = self.socket.recv
         frames = [receive(_NOW, False)]
@@ -66,14 +67,14 @@ class Intake:
                 raise InputError(f"a channel message has 2 frames, the links and then the slot, not {len(frames)}")
             if (listed := frames[0].bytes) != self._links_frame:
                 self._links, self._links_frame = self._lists.get(listed) or self._read_links(listed), listed
-            slot, gains, news = wire.decode_slot(frames[1].bytes, len(self._links), self._reader)
+            slot, gains, fields = wire.decode_slot(frames[1].bytes, len(self._links), self._reader)
         except InputError as error:
             self.rejected.add(error)
             return None
-        return Measurement(self._links, gains, slot, news)
+        return SlotMessage(self._links, gains, slot, fields)
 
-    def newest(self) -> Measurement | None:
-        """Like `next`, but the last sound message of those that wait. It takes over the news of those that it skips."""
+    def newest(self) -> SlotMessage | None:
+        """Like `next`, but the last sound message of those that wait. It adds the fields of those that it skips."""
         newest, until = self.next(), time.perf_counter() + _LONGEST_CATCH_UP
         while time.perf_counter() < until:
             try:
@@ -98,7 +99,7 @@ class Intake:
     def follow_change(self) -> None:
         """The next message is read for the new nodes and sessions, and for those that a waiting change will bring."""
         self._links_frame, self._lists = None, {}
-        self._reader = NewsReader.of(self._engine)
+        self._reader = self._engine.field_reader()
 
     def report(self) -> None:
         """Log what is amiss with the source."""
@@ -118,16 +119,16 @@ class Intake:
         links = self._lists[frame] = ids.matched(decoded, self._engine.network.nodes)
         return links
 
-    def _instead_of(self, skipped: Measurement, later: Measurement) -> Measurement:
+    def _instead_of(self, skipped: SlotMessage, later: SlotMessage) -> SlotMessage:
         """Where gains hold, a link that only the skipped message lists has its last measurement there."""
         links, gains = later.links, later.gains
         if self._holds and skipped.links is not links:
             listed = set(links)
             rows = [row for row, link in enumerate(skipped.links) if link not in listed]
             links, gains = (*links, *(skipped.links[row] for row in rows)), np.concatenate([gains, skipped.gains[rows]])
-        return Measurement(links, gains, later.slot, later.news.after(skipped.news))
+        return SlotMessage(links, gains, later.slot, later.fields.after(skipped.fields))
 
-    def _sound(self, measurement: Measurement) -> bool:
+    def _sound(self, measurement: SlotMessage) -> bool:
         try:
             check_gains(measurement.links, measurement.gains[None])
         except InputError as error:

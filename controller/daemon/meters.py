@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from fadecast.controller.engine import Engine
 from fadecast.controller.estimation.feedback import link_figures
 from fadecast.controller.network.objective import LEAST_RATE, network_utility
-from fadecast.controller.totals import causes, explain, traffic
+from fadecast.controller.runtime.engine import Engine
+from fadecast.controller.runtime.status import causes, explain, traffic
 
 Key = tuple[str, ...]
 BOUNDS = (2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 1e-2, 2.5e-2, 5e-2, 0.1, 0.25, 1.0)
@@ -68,7 +68,7 @@ class Flows:
 
     def sample(self) -> None:
         """Count the present backlog for all slots since the last call."""
-        queues, seq = self._engine.machine.queues, self._engine.seq
+        queues, seq = self._engine.slot_state.queues, self._engine.seq
         self._waited += (seq - self._sampled) * (queues.backlog.sum(axis=1) + queues.in_flight)
         self._sampled = seq
 
@@ -87,8 +87,8 @@ class Flows:
         self._born = {key: self._born.get(key, self._engine.seq) for key in self._totals()}
 
     def report(self) -> dict[str, Any]:
-        machine, network, seq = self._engine.machine, self._engine.network, self._engine.seq
-        now, offers, why = self._engine.totals(), traffic(machine), causes(machine)
+        slot_state, network, seq = self._engine.slot_state, self._engine.network, self._engine.seq
+        now, offers, why = self._engine.totals(), traffic(slot_state), causes(slot_state)
         mean, slots, left_out = self._means(), seq - self._marks[0][0], now["left_out"]
         deaf = {(m, sink) for m, sinks in why.items() for sink, cause in sinks.items() if cause["kind"] == "deaf"}
         by_sink = {
@@ -134,8 +134,8 @@ class Flows:
     def _totals(self) -> dict[Key, float]:
         self.sample()
         engine = self._engine
-        network, queues = engine.network, engine.machine.queues
-        by_session = {"admitted": queues.admitted, "offered": engine.machine.offers.offered}
+        network, queues = engine.network, engine.slot_state.queues
+        by_session = {"admitted": queues.admitted, "offered": engine.slot_state.offers.offered}
         by_sink = {"delivered": queues.delivered, "waited": self._waited}
         flat: dict[Key, float] = {("energy", i): v for i, v in zip(network.nodes, queues.energy.tolist(), strict=True)}
         for kind, totals in by_session.items():
@@ -154,7 +154,7 @@ class Flows:
 
 def radio_figures(engine: Engine) -> dict[str, Any]:
     """What the radios have reported, and what turns the figures into real units."""
-    feedback, radio = engine.machine.feedback, engine.scenario.radio
+    feedback, radio = engine.slot_state.feedback, engine.scenario.radio
     silent = feedback is not None and not feedback.reporting.has_reported.any()
     by_link = link_figures(engine.network, feedback) if feedback else []
     return {

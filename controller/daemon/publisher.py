@@ -12,14 +12,14 @@ import zmq.backend
 
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.encoder import Encoder
-from fadecast.controller.daemon.intake import Measurement
+from fadecast.controller.daemon.intake import SlotMessage
 from fadecast.controller.daemon.settings import Extras, Settings
 from fadecast.controller.daemon.sockets import Socket, Sockets
-from fadecast.controller.decisions import Decisions
-from fadecast.controller.engine import Engine
-from fadecast.controller.machine import Machine
+from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.schema import Change
+from fadecast.controller.runtime.engine import Engine
+from fadecast.controller.runtime.slot_state import SlotState
 
 _QUEUE_BYTES = 24 << 20
 _JOINING_SECONDS = 0.2
@@ -41,7 +41,7 @@ def queue_length(network: Hypergraph) -> int:
 
 
 class _Forms(NamedTuple):
-    """What is published of one machine."""
+    """What is published of one topology."""
 
     encoder: Encoder
     scenario: bytes
@@ -71,16 +71,18 @@ class Publisher:
         self._joined_at = math.inf
         self._held: deque[tuple[bytes, bytes]] = deque()
         self._pack = msgpack.Packer().pack
-        self._forms: WeakKeyDictionary[Machine, _Forms] = WeakKeyDictionary()
+        self._forms: WeakKeyDictionary[SlotState, _Forms] = WeakKeyDictionary()
         self._wanted_bits = 0
 
     def warm_up(self) -> None:
-        self.forms(self._engine.machine).encoder.bodies(0, 0, 0, 0)
+        self.forms(self._engine.slot_state).encoder.bodies(0, 0, 0, 0)
 
-    def forms(self, machine: Machine) -> _Forms:
-        """They are made once, so another thread may ask for them before the machine takes over."""
-        if not (forms := self._forms.get(machine)):
-            forms = self._forms[machine] = _Forms(Encoder(machine), wire.pack(machine.network.scenario.as_map()))
+    def forms(self, slot_state: SlotState) -> _Forms:
+        """They are made once, so another thread may ask for them before the slot state takes over."""
+        if not (forms := self._forms.get(slot_state)):
+            forms = self._forms[slot_state] = _Forms(
+                Encoder(slot_state), wire.pack(slot_state.network.scenario.as_map())
+            )
         return forms
 
     def extras(self) -> Extras:
@@ -108,10 +110,10 @@ class Publisher:
                 if joins and wire.TOPOLOGY.startswith(prefix):
                     self.topology()
 
-    def slot(self, decisions: Decisions, measurement: Measurement) -> None:
+    def slot(self, decisions: Decisions, measurement: SlotMessage) -> None:
         """Publish the slot that the engine has just decided. What the radios need goes first."""
         if self._wanted_bits:
-            encoder = self.forms(self._engine.machine).encoder
+            encoder = self.forms(self._engine.slot_state).encoder
             rate, power, coding = encoder.bodies(decisions.slot, decisions.seq, decisions.epoch, self._wanted_bits)
             if self.prices and power and decisions.seq % self.prices == 0:
                 power = self._pack(wire.unpack(power) | {"prices": self._engine.prices()})
@@ -123,12 +125,12 @@ class Publisher:
             self._send(wire.ITERATES, self._pack(decisions.stamp() | self._engine.iterates(self.multipliers)))
         if wire.CHANNEL in self.wanted:
             measured = {"links": measurement.links, "gains": measurement.gains.astype("<f8").tobytes()}
-            self._send(wire.CHANNEL, self._pack(decisions.stamp() | measured | measurement.news.as_map()))
+            self._send(wire.CHANNEL, self._pack(decisions.stamp() | measured | measurement.fields.as_map()))
 
     def topology(self, change: Change | None = None) -> None:
         if wire.TOPOLOGY in self.wanted:
             body = self.stamp() | {"change": change and change.as_map()} | self.resumed
-            self._send(wire.TOPOLOGY, wire.pack_with(body, "scenario", self.forms(self._engine.machine).scenario))
+            self._send(wire.TOPOLOGY, wire.pack_with(body, "scenario", self.forms(self._engine.slot_state).scenario))
 
     def stats(self, stats: dict[str, Any]) -> None:
         if not self._held:

@@ -7,11 +7,11 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import state_file
 from fadecast.controller.daemon.complaints import Complaints
 from fadecast.controller.daemon.settings import Extras, Settings
-from fadecast.controller.engine import Engine, Snapshot
-from fadecast.controller.errors import InputError
+from fadecast.controller.runtime.engine import Engine, Snapshot
 
 log = logging.getLogger(__name__)
 Answer = Callable[[dict[str, Any]], None]

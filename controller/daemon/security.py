@@ -17,8 +17,8 @@ from typing import Any
 import zmq
 from zmq.utils import z85
 
-from fadecast.controller.errors import InputError, suggestion
-from fadecast.controller.text import encoding_of
+from fadecast.controller.basics.errors import InputError, suggestion
+from fadecast.controller.basics.text import encoding_of
 
 SERVER = "server"
 CLIENTS = "clients"

@@ -11,6 +11,7 @@ from typing import Any
 
 import zmq
 
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import state_file, wire
 from fadecast.controller.daemon.alarm import Alarm
 from fadecast.controller.daemon.changes import Changes
@@ -23,10 +24,9 @@ from fadecast.controller.daemon.publisher import Publisher
 from fadecast.controller.daemon.saver import Saver, resume
 from fadecast.controller.daemon.settings import Settings
 from fadecast.controller.daemon.sockets import Sockets
-from fadecast.controller.engine import Engine
-from fadecast.controller.errors import InputError
 from fadecast.controller.network.reading import parse_change
 from fadecast.controller.network.schema import Change
+from fadecast.controller.runtime.engine import Engine
 
 log = logging.getLogger(__name__)
 _TICK_SECONDS = 1.0

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
-from fadecast.controller.errors import InputError
 
 SAVE_EVERY = 10.0
 _LARGEST_COUNT = 1_000_000_000

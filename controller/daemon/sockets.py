@@ -8,12 +8,12 @@ from typing import Any
 
 import zmq
 
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.access import Access
 from fadecast.controller.daemon.complaints import Complaints
 from fadecast.controller.daemon.security import SERVER, read_pair
 from fadecast.controller.daemon.settings import Settings
-from fadecast.controller.errors import InputError
 
 Socket = zmq.Socket[bytes]
 _LINGER_MS = 500

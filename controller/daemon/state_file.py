@@ -18,9 +18,9 @@ from pathlib import Path
 import msgpack
 import numpy as np
 
-from fadecast.controller.engine import Snapshot
-from fadecast.controller.errors import InputError
-from fadecast.controller.files import locked, replacing
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.files import locked, replacing
+from fadecast.controller.runtime.engine import Snapshot
 
 VERSION = 2
 """Version 1 has the same parts, with the arrays that `migration` brings up to date."""

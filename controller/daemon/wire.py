@@ -10,11 +10,11 @@ import msgpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fadecast.controller import limits
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.daemon.ids import spelled
-from fadecast.controller.errors import InputError
-from fadecast.controller.news import KEYS, NO_NEWS, News, NewsReader
+from fadecast.controller.basics import limits
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.model.ids import spelled
+from fadecast.controller.model.measurement import KEYS, NO_FIELDS, FieldReader, MessageFields
 
 CHANNELS = "tcp://127.0.0.1:5760"
 PUBLISH = "tcp://127.0.0.1:5761"
@@ -74,10 +74,10 @@ def encode_links(links: Sequence[Pair]) -> bytes:
     return pack([[str(a), str(b)] for a, b in links])
 
 
-def encode_slot(slot: int, gains: ArrayLike, news: News = NO_NEWS) -> bytes:
+def encode_slot(slot: int, gains: ArrayLike, fields: MessageFields = NO_FIELDS) -> bytes:
     """The second frame of a channel message, from `gains` (links, tones)."""
     body = {"slot": int(slot), "gains": np.asarray(gains, _FLOAT64).tobytes()}
-    return pack(body if news is NO_NEWS else body | news.as_map())
+    return pack(body if fields is NO_FIELDS else body | fields.as_map())
 
 
 def decode_links(frame: bytes) -> tuple[Pair, ...]:
@@ -93,9 +93,9 @@ def decode_links(frame: bytes) -> tuple[Pair, ...]:
     return links
 
 
-def decode_slot(frame: bytes, links: int, reader: NewsReader) -> tuple[int, Floats, News]:
-    """The label, the gains (links, tones) and the news. The gains' values are the engine's to check."""
-    tones, news = reader.tones, NO_NEWS
+def decode_slot(frame: bytes, links: int, reader: FieldReader) -> tuple[int, Floats, MessageFields]:
+    """The label, the gains (links, tones) and the other fields. The gains' values are the engine's to check."""
+    tones, fields = reader.tones, NO_FIELDS
     if len(frame) > links * (9 * tones + 5) + FRAME_BYTES:
         raise InputError(
             f"the second frame is too long for {links} links and the scenario's {tones} tones, "
@@ -107,26 +107,26 @@ def decode_slot(frame: bytes, links: int, reader: NewsReader) -> tuple[int, Floa
     if len(body) > 2:
         if not _READ.issuperset(body):
             _check_extras(body, [value for key, value in body.items() if key not in _READ])
-        news = reader.read(body)
+        fields = reader.read(body)
     slot, gains = body.get("slot"), body.get("gains")
     if type(slot) is not int or not 0 <= slot <= limits.SLOT_LABEL:
         raise InputError(f"slot is an integer from 0 to 2^63 - 1, not {slot if type(slot) is int else _kind(slot)}")
     if type(gains) is not bytes:
-        return slot, _from_rows(gains, links, tones), news
+        return slot, _from_rows(gains, links, tones), fields
     if len(gains) != 8 * links * tones:
         if links and len(gains) % (8 * links) == 0:
             raise InputError(f"gains has {len(gains) // (8 * links)} tone(s) of float64, but the scenario has {tones}")
         raise InputError(
             f"gains has {len(gains)} bytes, which is not {tones} tones of float64 for each of {links} links"
         )
-    return slot, np.ndarray((links, tones), _FLOAT64, bytearray(gains)), news
+    return slot, np.ndarray((links, tones), _FLOAT64, bytearray(gains)), fields
 
 
-def decode_news(frame: bytes, reader: NewsReader) -> News:
-    """A map with nothing but the news of a slot, as a recording keeps it."""
-    body = _untrusted(frame, "the news", GAINS_BYTES)
+def decode_fields(frame: bytes, reader: FieldReader) -> MessageFields:
+    """A map with nothing but a slot's `age`, `reports` and `offered`, as a recording keeps it."""
+    body = _untrusted(frame, "the record of age, reports and offers", GAINS_BYTES)
     if type(body) is not dict:
-        raise InputError(f"the news is a map, not {_kind(body)}")
+        raise InputError(f"the record of age, reports and offers is a map, not {_kind(body)}")
     return reader.read(body)
 
 

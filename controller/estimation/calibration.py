@@ -16,7 +16,7 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
 from fadecast.controller.network.tables import kept, scratch
 from fadecast.controller.physical.rates.outage import logistic

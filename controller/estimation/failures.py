@@ -7,12 +7,12 @@ reports search for it in long strides. If those fail too, the link is *deaf*, an
 import math
 from typing import Annotated, NamedTuple
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.estimation.calibration import Calibration
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.hypergraph import Graph
 from fadecast.controller.network.tables import kept
-from fadecast.controller.physical.layer import NONE
 
 _MOST_SURPRISE, _SUSPECT, _DOUBT = 3.0, 7.0, 14.0
 """-ln(chance) of one loss, of a run that should not teach the other links, and of one that puts its own in doubt."""

@@ -1,11 +1,12 @@
 """The closed loop around a policy: estimate the channel before it decides, and follow what it sends until reported."""
 
 import math
+from collections.abc import Callable
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel
 from fadecast.controller.estimation.calibration import (
     ERROR,
@@ -25,20 +26,21 @@ from fadecast.controller.estimation.failures import Failures, deaf_arcs, due_for
 from fadecast.controller.estimation.in_flight import InFlight, rows_kept
 from fadecast.controller.estimation.prediction import Predictor, observe, predict
 from fadecast.controller.estimation.reports import Reporting, Reports, expire, make_room, take_report
-from fadecast.controller.loop import NO_REPORTS, FeedbackCalls
+from fadecast.controller.model.queues import Queues, height
+from fadecast.controller.model.reach import DEAD_AFTER
+from fadecast.controller.model.schedule import NONE, Schedule
+from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import make, scratch
-from fadecast.controller.physical.layer import NONE, Schedule
 from fadecast.controller.physical.preemption import Preemption, preempt, preemption
 from fadecast.controller.physical.rates import rate_model
 from fadecast.controller.physical.rates.levels import level_for, power_levels
 from fadecast.controller.physical.rates.model import RateModel
 from fadecast.controller.physical.rates.outage import logistic
 from fadecast.controller.physical.reception import Reception, floor_at, reception
-from fadecast.controller.policies.policy import Policy, Potential, Slot
-from fadecast.controller.policies.queues import Queues, height
-from fadecast.controller.policies.reach import DEAD_AFTER
+from fadecast.controller.policies.policy import Policy
 
+NO_REPORTS = np.zeros((0, 0), np.int64)
 _FEATURE_RANGE = 2.5
 _LEAST_LEVEL = 0.05
 """Of a predicted amplitude, over its mean."""
@@ -53,6 +55,15 @@ _PROBE_MARGINS = (1.5, 1.5, 4.0)
 """In units of the spread, in turn."""
 
 
+class FeedbackCalls(NamedTuple):
+    take_reports: Callable[[Ints, int], None]
+    """(a row for each report, seq)."""
+    estimate: Callable[[int, int], None]
+    """(age, seq): fill the policy's channel from the measured gains."""
+    launch: Callable[[int], None]
+    """(seq): add a probe if one is due, and put the schedule's data in flight."""
+
+
 class Feedback(NamedTuple):
     predictor: Predictor
     calibration: Calibration
@@ -64,10 +75,10 @@ class Feedback(NamedTuple):
     on_air: Annotated[Floats, scratch("tones", "nodes")]
 
 
-class Tables(NamedTuple):
+class FeedbackWorkspace(NamedTuple):
     state: Feedback
     reports: Reports
-    slot: Slot
+    slot: SlotView
     measured: Floats  # (rows, tones)
     potential: Potential
     schedule: Schedule
@@ -86,10 +97,10 @@ def empty_feedback(network: Hypergraph) -> Feedback:
 
 
 def feedback_calls(
-    network: Hypergraph, state: Feedback, measured: Floats, slot: Slot, queues: Queues, policy: Policy, probes: bool
+    network: Hypergraph, state: Feedback, measured: Floats, slot: SlotView, queues: Queues, policy: Policy, probes: bool
 ) -> FeedbackCalls:
     reports = Reports(network.graph, queues, state.in_flight, state.calibration, state.failures, state.reporting)
-    tables = Tables(
+    tables = FeedbackWorkspace(
         state=state,
         reports=reports,
         slot=slot,
@@ -127,7 +138,7 @@ def _take_reports(tables: Reports, reports: Ints, seq: int) -> None:
 
 
 @entry
-def _estimate(tables: Tables, age: int, seq: int) -> None:
+def _estimate(tables: FeedbackWorkspace, age: int, seq: int) -> None:
     state, channel, model = tables.state, tables.slot.channel, tables.state.calibration
     expire(tables.reports, seq)
     drift(model)
@@ -171,7 +182,7 @@ def _clipped(feature: float) -> float:
 
 
 @entry
-def _launch(tables: Tables, seq: int) -> None:
+def _launch(tables: FeedbackWorkspace, seq: int) -> None:
     state, schedule = tables.state, tables.schedule
     arc = due_for_probe(state.failures, state.calibration, state.gains, seq)
     if arc != NONE and tables.probes:
@@ -186,7 +197,7 @@ def _launch(tables: Tables, seq: int) -> None:
 
 
 @kernel
-def _probe(tables: Tables, arc: int, seq: int) -> None:
+def _probe(tables: FeedbackWorkspace, arc: int, seq: int) -> None:
     """The lowest rate, on the strongest tone, with a wide margin if the power allows."""
     state, problem, rates, best = tables.state, tables.slot.problem, tables.rates, 0
     for f in range(len(tables.most_power)):
@@ -212,7 +223,7 @@ def _probe(tables: Tables, arc: int, seq: int) -> None:
 
 
 @kernel
-def _put_in_flight(tables: Tables, n: int, seq: int) -> None:
+def _put_in_flight(tables: FeedbackWorkspace, n: int, seq: int) -> None:
     state, slot, schedule, table = tables.state, tables.slot, tables.schedule, tables.state.in_flight
     graph, queues, i, count = slot.problem.graph, tables.reports.queues, schedule.sender[n], 0
     for arc in schedule.arcs[n]:
@@ -242,7 +253,7 @@ def _put_in_flight(tables: Tables, n: int, seq: int) -> None:
 
 
 @kernel
-def _note_tone(tables: Tables, n: int, row: int, f: int) -> None:
+def _note_tone(tables: FeedbackWorkspace, n: int, row: int, f: int) -> None:
     state, schedule, table = tables.state, tables.schedule, tables.state.in_flight
     arc, known = table.arc[row], table.known[row, f]
     needed = tables.rates.threshold(schedule.rates[n, f]) * floor_at(

@@ -9,13 +9,13 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.estimation.calibration import FEATURES
+from fadecast.controller.model.queues import Queues, arrive
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.network.tables import kept, scratch
-from fadecast.controller.physical.layer import NONE
-from fadecast.controller.policies.queues import Queues, arrive
 
 _ROWS_A_NODE = 256
 _MOST_NUMBERS = 1 << 20

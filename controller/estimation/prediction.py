@@ -11,7 +11,7 @@ autocorrelation, so the fit filters it without being told of it. A link leans on
 import math
 from typing import Annotated, NamedTuple
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.network.tables import kept, scratch
 

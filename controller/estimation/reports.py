@@ -3,15 +3,15 @@
 import math
 from typing import Annotated, NamedTuple
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.estimation.calibration import FARTHEST_MARGIN, MARGIN, Calibration, learn
 from fadecast.controller.estimation.failures import Failures, is_deaf, is_typical, note_arrival, note_loss
 from fadecast.controller.estimation.in_flight import InFlight, first_row, move_to_front, rows_of, settle
+from fadecast.controller.model.queues import Queues
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.hypergraph import Graph
 from fadecast.controller.network.tables import kept
-from fadecast.controller.physical.layer import NONE
-from fadecast.controller.policies.queues import Queues
 
 _FIRST_LATENESS, _MOST_LATENESS = 200, 2000
 """Slots. A report is awaited a little longer than the latest ones have taken."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fadecast.controller.arrays import Ints
+from fadecast.controller.basics.arrays import Ints
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import Rule, state_of
 

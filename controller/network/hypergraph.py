@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints, Pair
+from fadecast.controller.basics.arrays import Floats, Ints, Pair
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.subsets import Subsets, all_subsets
 
@@ -51,7 +51,7 @@ class Hypergraph:
     `strays` are directed pairs that the channel stream measures and the scenario lacks. Under SINR they interfere.
     """
 
-    def __init__(self, scenario: Scenario, strays: Iterable[Pair] = ()) -> None:
+    def __init__(self, scenario: Scenario, interferers: Iterable[Pair] = ()) -> None:
         self.scenario = scenario
         self.node_specs = sorted(scenario.nodes, key=lambda node: natural(node.id))
         self.session_specs = sorted(scenario.sessions, key=lambda session: natural(session.id))
@@ -75,7 +75,7 @@ class Hypergraph:
         self.arcs, self.degree = len(rows), max(map(len, self.neighbours), default=0)
         if scenario.radio.interference == "sinr":
             heard = {(i, j) for i, row in enumerate(self.near) for j in row}
-            heard |= {(index[a], index[b]) for a, b in strays if a in index and b in index and a != b}
+            heard |= {(index[a], index[b]) for a, b in interferers if a in index and b in index and a != b}
             rows += sorted(heard.difference(rows))
         self.links: list[Pair] = [(self.nodes[i], self.nodes[j]) for i, j in rows]
         """The directed link of each row of gains."""

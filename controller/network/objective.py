@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.hypergraph import Objective
 
 LEAST_RATE = 1e-9

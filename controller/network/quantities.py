@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo
 
-from fadecast.controller import limits
+from fadecast.controller.basics import limits
 from fadecast.controller.network import units
 
 

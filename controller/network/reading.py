@@ -11,12 +11,12 @@ from typing import Any, TypeVar
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from fadecast.controller import limits
-from fadecast.controller.errors import InputError, suggestion
+from fadecast.controller.basics import limits
+from fadecast.controller.basics.errors import InputError, suggestion
+from fadecast.controller.basics.text import LEGACY, encoding_of
 from fadecast.controller.network.scenario import MisplacedError, Place, Scenario
 from fadecast.controller.network.schema import Change, Radio, Table
 from fadecast.controller.network.units import Conversion, UnknownRadioError
-from fadecast.controller.text import LEGACY, encoding_of
 
 log = logging.getLogger(__name__)
 Parsed = TypeVar("Parsed", bound=Table)

@@ -7,11 +7,11 @@ from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import Field, field_validator, model_validator
 
-from fadecast.controller import limits
-from fadecast.controller.errors import InputError, suggestion
+from fadecast.controller.basics import limits
+from fadecast.controller.basics.errors import InputError, suggestion
+from fadecast.controller.basics.text import case_warnings
 from fadecast.controller.network.schema import Additions, Change, Link, Node, PathLoss, Radio, Session, Table, Whole
 from fadecast.controller.network.trace_reading import TraceReading
-from fadecast.controller.text import case_warnings
 
 VERSION = 1
 Part = TypeVar("Part", Node, Link, Session)

@@ -15,8 +15,8 @@ from pydantic import (
     model_validator,
 )
 
-from fadecast.controller import limits
-from fadecast.controller.errors import suggestion
+from fadecast.controller.basics import limits
+from fadecast.controller.basics.errors import suggestion
 from fadecast.controller.network import quantities as q
 from fadecast.controller.network.mode_tables import TABLES
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Ints
+from fadecast.controller.basics.arrays import Flags, Ints
 
 
 class Subsets(NamedTuple):

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from fadecast.controller.network.hypergraph import Hypergraph
 
-Tables = TypeVar("Tables")
+Arrays = TypeVar("Arrays")
 Axis = str | int
 Rule = Literal["inherit", "zero", "pool"]
 
@@ -40,7 +40,7 @@ def scratch(*axes: Axis) -> Layout:
     return Layout(axes, None)
 
 
-def make(kind: type[Tables], network: Hypergraph, **more_sizes: int) -> Tables:
+def make(kind: type[Arrays], network: Hypergraph, **more_sizes: int) -> Arrays:
     """All zeros, sized for the network. Unless they are given, "masks" and "cuts" have a place for every subset."""
     sizes = {
         "nodes": len(network.nodes),

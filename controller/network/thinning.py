@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 
 from scipy.cluster.hierarchy import DisjointSet
 
-from fadecast.controller.arrays import Pair
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Pair
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.hypergraph import natural
 from fadecast.controller.network.scenario import Scenario
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 from typing import NamedTuple
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 _TYPOGRAPHY = str.maketrans("\u2212\u2010\u2011\u2013\u00b5\u03bc", "----uu")
 _QUANTITY = re.compile(r"([+-]?)\s*((?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,4})?)\s*([^\d.,]*)")

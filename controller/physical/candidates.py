@@ -9,9 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
-from fadecast.controller.physical.layer import NONE, Channel, Hyperarcs
+from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.schedule import NONE
+from fadecast.controller.physical.layer import Hyperarcs
 from fadecast.controller.physical.radio import Radio, adapt, address, measure, weight_of
 
 

@@ -5,22 +5,15 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel, lowest_bit
+from fadecast.controller.model.channel import Channel, empty_channel
+from fadecast.controller.model.schedule import NONE, Schedule, add_receiver, open_row
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept
 
-NONE = -1
 WIDEST_SHORTLIST = 62
 """A receiver set is one integer."""
-
-
-class Channel(NamedTuple):
-    """One sample of the channel."""
-
-    gains: Floats  # (rows, tones) any finite values of at least 0; with feedback, the median of the estimate
-    spread: Floats  # (arcs, tones) the logistic scale of ln(true gain / that); no rows without feedback
-    dither: Floats  # (1,) to add to each margin, in units of the spread, so that the reports tell the spread
 
 
 class Hyperarcs(NamedTuple):
@@ -35,21 +28,6 @@ class Hyperarcs(NamedTuple):
     price: Floats  # (room,) lambda; 0 leaves a hyperarc out
     session: Ints  # (room,) whose falls in nu make up that price, or NONE if the policy does not say
     fall: Floats  # (commodities, arcs) or empty. With it, a tone that only some receivers get has a price too.
-
-
-class Schedule(NamedTuple):
-    """One slot's transmissions, in the first `size[0]` rows."""
-
-    size: Ints  # (1,)
-    sender: Ints  # (most,)
-    hyperarc: Ints  # (most,) its place in `Hyperarcs`
-    arcs: Ints  # (most, degree) those to its receivers in rising order, and then NONE
-    power: Floats  # (most, tones)
-    rates: Floats  # (most, tones); no columns unless tones are packets
-    rate: Floats  # (most,)
-    goodput: Floats  # (most,) what the rate is expected to be worth, in units of the hyperarc's price
-    chance: Floats  # (most, tones, degree) that each receiver gets each tone; empty without feedback
-    send: Floats  # (most, sessions) how the policy shares the rate
 
 
 Allocate = Callable[[Channel, Floats, bool], None]
@@ -97,31 +75,9 @@ def over_subsets(network: Hypergraph) -> Hyperarcs:
     )
 
 
-def empty_channel(network: Hypergraph, tones: int | None = None) -> Channel:
-    tones, uncertain = tones or network.tones, network.arcs * network.scenario.radio.feedback
-    return Channel(np.zeros((len(network.links), tones)), np.ones((uncertain, tones)), np.zeros(1))
-
-
 def allocate_arguments(network: Hypergraph) -> tuple[Channel, Floats, bool]:
     """The examples with which an `Allocate` is bound."""
     return empty_channel(network), np.zeros(0), False
-
-
-def empty_schedule(network: Hypergraph, most: int, tones: int | None = None) -> Schedule:
-    radio, tones = network.scenario.radio, tones or network.tones
-    sender, hyperarc = np.zeros((2, most), np.int64)
-    return Schedule(
-        size=np.zeros(1, np.int64),
-        sender=sender,
-        hyperarc=hyperarc,
-        arcs=np.full((most, network.degree), NONE),
-        power=np.zeros((most, tones)),
-        rates=np.zeros((most, tones if radio.modes or radio.feedback else 0)),
-        rate=np.zeros(most),
-        goodput=np.zeros(most),
-        chance=np.zeros((most, tones, network.degree * radio.feedback)),
-        send=np.zeros((most, len(network.sessions))),
-    )
 
 
 @kernel
@@ -133,34 +89,3 @@ def enter(schedule: Schedule, hyperarcs: Hyperarcs, i: int, h: int) -> int:
         add_receiver(schedule.arcs[n], count, hyperarcs.shortlist[i, lowest_bit(receivers)])
         receivers, count = receivers & (receivers - 1), count + 1
     return n
-
-
-@kernel
-def open_row(schedule: Schedule, i: int) -> int:
-    """Add a transmission of sender i with no receivers yet."""
-    n = schedule.size[0]
-    schedule.size[0], schedule.sender[n], schedule.rate[n], schedule.goodput[n] = n + 1, i, 0.0, 0.0
-    for place in range(schedule.arcs.shape[1]):
-        schedule.arcs[n, place] = NONE
-    for f in range(schedule.power.shape[1]):
-        schedule.power[n, f] = 0.0
-    for f in range(schedule.rates.shape[1]):
-        schedule.rates[n, f] = 0.0
-    return int(n)
-
-
-@kernel
-def add_receiver(arcs: Ints, count: int, arc: int) -> None:
-    """Insert an arc among the first `count`, which are in rising order."""
-    while count and arcs[count - 1] > arc:
-        arcs[count], count = arcs[count - 1], count - 1
-    arcs[count] = arc
-
-
-@kernel
-def spent(schedule: Schedule, n: int) -> float:
-    """The power of transmission n, over all tones."""
-    total = 0.0
-    for f in range(schedule.power.shape[1]):
-        total += schedule.power[n, f]
-    return total

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Ints
+from fadecast.controller.basics.arrays import Flags, Ints
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.schedule import NONE, Schedule
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
-from fadecast.controller.physical.layer import NONE, Schedule
 
 
 class Occupancy(NamedTuple):

@@ -8,10 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.schedule import NONE, add_receiver
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.physical.layer import NONE, Channel, Layer, add_receiver, allocate_arguments
+from fadecast.controller.physical.layer import Layer, allocate_arguments
 from fadecast.controller.physical.occupancy import Occupancy, empty_occupancy, occupy, vacate
 from fadecast.controller.physical.radio import Radio, adapt, address, empty_radio, measure, transmit
 from fadecast.controller.physical.rates.outage import logistic

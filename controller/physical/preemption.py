@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.schedule import NONE, Schedule, open_row
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
-from fadecast.controller.physical.layer import NONE, Schedule, open_row
 
 
 class Preemption(NamedTuple):

@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel, lowest_bit
+from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.schedule import Schedule
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.physical.layer import Channel, Hyperarcs, Schedule
+from fadecast.controller.physical.layer import Hyperarcs
 from fadecast.controller.physical.rates import rate_model
 from fadecast.controller.physical.rates.few_tones import few_tones
 from fadecast.controller.physical.rates.model import RateModel

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 

@@ -5,11 +5,11 @@ They need only be right to a factor of ten or so: both policies correct them in 
 
 import math
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.reach import FAR, Reach
+from fadecast.controller.model.slot import Problem
 from fadecast.controller.network.hypergraph import Graph
-from fadecast.controller.policies.policy import Problem
-from fadecast.controller.policies.reach import FAR, Reach
 from fadecast.controller.policies.utility import marginal_utility
 
 _DUTY = 0.25

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fadecast.controller.model.schedule import NONE, Schedule, empty_schedule
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.physical.layer import NONE, Layer, Schedule, empty_hyperarcs, empty_schedule
+from fadecast.controller.physical.layer import Layer, empty_hyperarcs
 
 
 def unpriced_layer(network: Hypergraph, most: int) -> Layer:

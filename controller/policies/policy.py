@@ -2,49 +2,17 @@
 
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats
-from fadecast.controller.estimation.fading import Fading
-from fadecast.controller.network.hypergraph import Graph, Hypergraph, Objective
-from fadecast.controller.options import Options
-from fadecast.controller.physical.layer import Channel, Layer
-from fadecast.controller.policies.reach import Band, Reach
+from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.model.slot import Potential, SlotView
+from fadecast.controller.network.hypergraph import Hypergraph
+from fadecast.controller.physical.layer import Layer
+from fadecast.controller.policies.options import Options
 
 Key = tuple[Any, ...]
-
-
-class Problem(NamedTuple):
-    """Problem (14) on the present topology."""
-
-    graph: Graph
-    objective: Objective
-    band: Band
-
-
-class Slot(NamedTuple):
-    """What a policy knows in each slot, and the place for the rates that it admits."""
-
-    problem: Problem  # Its objective follows the traffic: see `controller.traffic`.
-    channel: Channel
-    fading: Fading
-    coherence: Floats  # (1,) how many slots a fade lasts
-    reach: Reach
-    backlog: Floats  # (commodities, nodes)
-    waiting: Floats  # (sessions,) at the source; infinite unless the session is limited to what is offered
-    draining: Flags  # (sessions,) whether the last of its data is being sent for it
-    delay_max: Floats  # (sessions,) or infinite
-    stretch: Floats  # (sessions,) a factor on what it holds, which brings the delay to that limit
-    admit: Floats  # (sessions,)
-
-
-class Potential(NamedTuple):
-    """price + step * backlog, each (commodities, nodes). The queues move data only where this falls."""
-
-    price: Floats
-    step: Floats
 
 
 class Policy(Protocol):
@@ -66,10 +34,10 @@ class Policy(Protocol):
         """Its own variables in the last slot, for the topic `iterates`."""
 
 
-Builder = Callable[[Hypergraph, Options, Slot], Policy]
+Builder = Callable[[Hypergraph, Options, SlotView], Policy]
 
 
-def build_policy(network: Hypergraph, options: Options, slot: Slot) -> Policy:
+def build_policy(network: Hypergraph, options: Options, slot: SlotView) -> Policy:
     build: Builder = import_module(f"{__package__}.{options.policy}").build
     return build(network, options, slot)
 

@@ -14,22 +14,16 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel, lowest_bit
+from fadecast.controller.model.channel import Channel, empty_channel
+from fadecast.controller.model.reach import FAR, Reach
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.network.tables import make, scratch
 from fadecast.controller.physical import physical_layer
-from fadecast.controller.physical.layer import (
-    NONE,
-    WIDEST_SHORTLIST,
-    Channel,
-    Hyperarcs,
-    Layer,
-    empty_channel,
-    empty_hyperarcs,
-)
+from fadecast.controller.physical.layer import WIDEST_SHORTLIST, Hyperarcs, Layer, empty_hyperarcs
 from fadecast.controller.physical.radio import Radio, adapt, empty_radio, measure
-from fadecast.controller.policies.reach import FAR, Reach
 
 CORE = 5
 """The neighbours whose subsets a sender lists."""

@@ -9,7 +9,7 @@ A policy multiplies what it holds back by the stretch. It is bounded, so a limit
 import math
 from typing import Annotated, NamedTuple
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
 from fadecast.controller.network.tables import kept
 

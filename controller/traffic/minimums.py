@@ -6,7 +6,7 @@ nothing. So it then shares by utility like the rest, until the network changes o
 
 from typing import Annotated, NamedTuple
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.network.tables import kept
 

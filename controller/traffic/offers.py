@@ -11,21 +11,23 @@ A policy leaves crumbs at nodes that it seldom uses, so the last of the data is 
 """
 
 import math
+from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel
-from fadecast.controller.loop import OfferCalls
+from fadecast.controller.model.queues import Queues, height, next_hop
+from fadecast.controller.model.schedule import NONE, Schedule
+from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph, Objective
 from fadecast.controller.network.tables import kept
-from fadecast.controller.physical.layer import NONE, Schedule, empty_hyperarcs
+from fadecast.controller.physical.layer import empty_hyperarcs
 from fadecast.controller.physical.preemption import Preemption, preempt, preemption, remove_row
 from fadecast.controller.physical.radio import Radio, adapt, empty_radio, measure, transmit, weight_of
 from fadecast.controller.policies.guesses import source_price
-from fadecast.controller.policies.policy import Policy, Potential, Slot
-from fadecast.controller.policies.queues import Queues, height, next_hop
+from fadecast.controller.policies.policy import Policy
 from fadecast.controller.policies.utility import DEAREST, marginal_utility
 
 HEADROOM = 1.1
@@ -45,6 +47,13 @@ _CRUMB = 1e-10
 """A share of all that was admitted, which is only rounding."""
 
 
+class OfferCalls(NamedTuple):
+    offer: Callable[[Floats], None]
+    set_demand: Callable[[], None]
+    trim: Callable[[], None]
+    """Once the slot's data has been admitted."""
+
+
 class Offers(NamedTuple):
     waiting: Annotated[Floats, kept("sessions")]  # at the source
     offered: Annotated[Floats, kept("sessions")]  # so far
@@ -57,11 +66,11 @@ class Offers(NamedTuple):
     drain_price: Annotated[Floats, kept("sessions")]  # 0 unless it is being drained
 
 
-class Tables(NamedTuple):
+class OfferWorkspace(NamedTuple):
     state: Offers
     limited: Flags  # (sessions,)
     own: Objective
-    slot: Slot
+    slot: SlotView
     queues: Queues
     potential: Potential
     power_price: Floats
@@ -73,12 +82,12 @@ class Tables(NamedTuple):
 
 
 def offer_calls(
-    network: Hypergraph, state: Offers, limited: Flags, slot: Slot, queues: Queues, policy: Policy
+    network: Hypergraph, state: Offers, limited: Flags, slot: SlotView, queues: Queues, policy: Policy
 ) -> OfferCalls:
     radio = empty_radio(network, empty_hyperarcs(network, 0, 0))
     radio.audience.size[0], radio.audience.session[0] = 1, NONE
     settings = network.scenario.radio
-    tables = Tables(
+    tables = OfferWorkspace(
         state=state,
         limited=limited,
         own=network.objective,
@@ -96,7 +105,7 @@ def offer_calls(
 
 
 @entry
-def _offer(tables: Tables, amounts: Floats) -> None:
+def _offer(tables: OfferWorkspace, amounts: Floats) -> None:
     state = tables.state
     for m in range(len(amounts)):
         amount = amounts[m] * tables.limited[m]
@@ -106,7 +115,7 @@ def _offer(tables: Tables, amounts: Floats) -> None:
 
 
 @entry
-def _set_demand(tables: Tables) -> None:
+def _set_demand(tables: OfferWorkspace) -> None:
     state, slot, own = tables.state, tables.slot, tables.own
     graph, reach, objective = slot.problem.graph, slot.reach, slot.problem.objective
     for m in range(len(state.waiting)):
@@ -136,7 +145,7 @@ def _set_demand(tables: Tables) -> None:
 
 
 @kernel
-def _follow_backlog(tables: Tables, m: int) -> tuple[float, bool]:
+def _follow_backlog(tables: OfferWorkspace, m: int) -> tuple[float, bool]:
     """The greatest among the session's sinks, and whether that one has all but stopped falling."""
     state, queues, graph, most, stalled = tables.state, tables.queues, tables.slot.problem.graph, 0.0, False
     for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
@@ -152,7 +161,7 @@ def _follow_backlog(tables: Tables, m: int) -> tuple[float, bool]:
 
 
 @entry
-def _trim(tables: Tables) -> None:
+def _trim(tables: OfferWorkspace) -> None:
     state, slot, schedule = tables.state, tables.slot, tables.schedule
     for n in range(schedule.size[0] - 1, -1, -1):
         for m in range(len(slot.admit)):
@@ -167,7 +176,7 @@ def _trim(tables: Tables) -> None:
 
 
 @kernel
-def _needed(tables: Tables, n: int, m: int) -> float:
+def _needed(tables: OfferWorkspace, n: int, m: int) -> float:
     """The most of transmission n that session m's data there could fill, with room for losses."""
     slot, schedule, graph, held = tables.slot, tables.schedule, tables.slot.problem.graph, 0.0
     for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
@@ -177,7 +186,7 @@ def _needed(tables: Tables, n: int, m: int) -> float:
 
 
 @kernel
-def _fit_to_load(tables: Tables, n: int) -> None:
+def _fit_to_load(tables: OfferWorkspace, n: int) -> None:
     """Drop a transmission that is empty. Shannon's rate is concave, so a share of it needs no more of the power."""
     schedule, load = tables.schedule, 0.0
     for amount in schedule.send[n]:
@@ -193,7 +202,7 @@ def _fit_to_load(tables: Tables, n: int) -> None:
 
 
 @kernel
-def _drain(tables: Tables, m: int) -> None:
+def _drain(tables: OfferWorkspace, m: int) -> None:
     """Send on the one link where that is worth most, if any pays at the present price."""
     state, slot, radio, graph = tables.state, tables.slot, tables.radio, tables.slot.problem.graph
     best, best_price, heaviest, stuck = NONE, 0.0, 0.0, False
@@ -215,7 +224,7 @@ def _drain(tables: Tables, m: int) -> None:
 
 
 @kernel
-def _adapt(tables: Tables, arc: int, price: float) -> float:
+def _adapt(tables: OfferWorkspace, arc: int, price: float) -> float:
     radio, i = tables.radio, tables.slot.problem.graph.tail[arc]
     for f in range(len(radio.mask)):
         radio.mask[f] = min(tables.mask[f], tables.preemption.slot_power_max[i] / len(radio.mask))

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import fadecast as api
-from fadecast.channel_sources.rayleigh import Rayleigh
+from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario
 from tests.adapters.stand_ins import TWO_NODES
 from tests.support import program
@@ -19,7 +19,7 @@ from tools.command import ROOT
 from tools.daemons import serving
 from tools.running import examples, running
 
-SOURCE = Rayleigh(load_scenario("paper8"))
+SOURCE = SourceRequest("rayleigh").open(load_scenario("paper8"))
 GAINS = np.array(list(islice(SOURCE, 300)))
 
 

@@ -5,10 +5,9 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from fadecast.channel_sources.rayleigh import Rayleigh
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.channel_sources.source import blocks
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.traces import EEL, by_link, network, opened, saved
 
 PAIRS = {("a", "b"): 2.0, ("b", "c"): 0.5}
@@ -76,7 +75,7 @@ def test_an_endless_source_ends_only_when_asked():
     assert SourceRequest("rayleigh").open(scenario).slots is None
     assert SourceRequest("rayleigh", slots=3).open(scenario, default_slots=8).slots == 3
     bounded = SourceRequest("rayleigh", seed=2).open(scenario, default_slots=8)
-    assert np.array_equal(list(bounded), list(islice(Rayleigh(scenario, 2), 8)))
+    assert np.array_equal(list(bounded), list(islice(SourceRequest("rayleigh", seed=2).open(scenario), 8)))
 
 
 @pytest.mark.parametrize(("interference", "absent"), [("primary", 1), ("sinr", 0)])

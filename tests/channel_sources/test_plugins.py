@@ -7,7 +7,7 @@ import zipfile
 import numpy as np
 import pytest
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.traces import by_link, network, opened, saved
 from tools.command import ROOT, fadecast
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from fadecast.channel_sources.pacing import paced
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.traces import K7, LONG, network, opened, saved, warned
 
 STAMPED = "time,a->b\n2024-05-01 12:00:00,1\n2024-05-01 12:00:01,2\n2024-05-01 12:00:04,3\n"

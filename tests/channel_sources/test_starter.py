@@ -11,7 +11,7 @@ from scipy.cluster.hierarchy import DisjointSet
 from fadecast.channel_sources.starter.layout import lay_out
 from fadecast.channel_sources.starter.scenario import starter_scenario
 from fadecast.channel_sources.summary import summarise
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import parse_scenario
 from tests.traces import K7, TOSSIM, npz, opened, saved
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import pytest
 
 from fadecast.controller.daemon.saver import resume
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.reading import load_scenario
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.networks import decided, rayleigh
 from tests.release import observe
 

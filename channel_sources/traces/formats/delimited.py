@@ -25,8 +25,8 @@ from fadecast.channel_sources.traces.table import Table, split
 from fadecast.channel_sources.traces.tones import Channels, Tones
 from fadecast.channel_sources.traces.trace import Trace
 from fadecast.channel_sources.traces.values import NO_READING, UNITS, Gains, check_version, exact, is_missing, whole
-from fadecast.controller.arrays import Pair
-from fadecast.controller.errors import InputError, suggestion
+from fadecast.controller.basics.arrays import Pair
+from fadecast.controller.basics.errors import InputError, suggestion
 
 Row = Sequence[str]
 _LONG_REMEDY = "Name the column gain, gain_db, pathloss_db or rssi_dbm, whichever it holds"

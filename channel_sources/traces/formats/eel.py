@@ -10,7 +10,7 @@ from fadecast.channel_sources.traces.measurements import EVERY_TONE, Measurement
 from fadecast.channel_sources.traces.stamps import LATEST, Clock
 from fadecast.channel_sources.traces.trace import Trace
 from fadecast.channel_sources.traces.values import Gains
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 _SENTENCE = re.compile(r"^[ \t]*[-+.\d]\S{0,40}[ \t]+nem:\S{1,200}[ \t]+[a-z]", re.IGNORECASE | re.MULTILINE)
 _CUT_ENTRY = re.compile(r"n(e(m(:[-\d.,]*)?)?)?")

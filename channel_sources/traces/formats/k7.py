@@ -9,7 +9,7 @@ from fadecast.channel_sources.traces.stamps import Clock
 from fadecast.channel_sources.traces.table import Table, split
 from fadecast.channel_sources.traces.tones import channels_in
 from fadecast.channel_sources.traces.values import check_version
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 
 @dataclass(frozen=True)

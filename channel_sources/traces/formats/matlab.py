@@ -18,7 +18,7 @@ from fadecast.channel_sources.traces.formats.csi.capture import capture_trace
 from fadecast.channel_sources.traces.formats.npz import Archive
 from fadecast.channel_sources.traces.trace import Trace
 from fadecast.channel_sources.traces.values import check_version
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 Variables = dict[str, NDArray[Any]]
 _WORKER_BYTES = 1 << 30

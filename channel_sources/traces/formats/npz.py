@@ -26,7 +26,7 @@ from fadecast.channel_sources.traces.arrays import (
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.trace import Trace
 from fadecast.channel_sources.traces.values import check_version
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 KIND = "NumPy .npz"
 _SMALL_ARRAY_BYTES = 1 << 28

@@ -16,11 +16,11 @@ from fadecast.channel_sources import limits
 from fadecast.channel_sources.source import Sample, check_size
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.trace import Trace
-from fadecast.controller.arrays import Floats, Pair
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.limits import TONES
 from fadecast.controller.daemon import wire
-from fadecast.controller.errors import InputError
-from fadecast.controller.limits import TONES
-from fadecast.controller.news import NO_NEWS, NewsReader, Told
+from fadecast.controller.model.measurement import NO_FIELDS, FieldReader, Measurement
 
 MAGIC = b"\x89fadecast gains\n"
 VERSION = 2
@@ -30,7 +30,7 @@ HOLD_RECORD = _PREFIX.pack(b"H", 0)
 
 
 class _Slot(NamedTuple):
-    told: Told
+    measurement: Measurement
     holds: bool
 
 
@@ -47,8 +47,8 @@ def gains_record(gains: bytes) -> bytes:
     return _PREFIX.pack(b"G", len(gains)) + gains
 
 
-def news_record(news: Mapping[str, Any]) -> bytes:
-    body = wire.pack(news)
+def fields_record(fields: Mapping[str, Any]) -> bytes:
+    body = wire.pack(fields)
     return _PREFIX.pack(b"N", len(body)) + body
 
 
@@ -56,8 +56,8 @@ def read(file: TraceFile) -> Trace:
     tones, count = _tones(file.head()), 0
     rows: dict[Pair, int] = {}
     known, only_gains = None, True
-    for (links, _, news), holds in _slots(file, tones):
-        only_gains &= news is NO_NEWS and not holds
+    for (links, _, fields), holds in _slots(file, tones):
+        only_gains &= fields is NO_FIELDS and not holds
         if links is not known:
             for link in (known := links):
                 rows.setdefault(link, len(rows))
@@ -76,11 +76,11 @@ def read(file: TraceFile) -> Trace:
             whole[places] = gains
             yield slot, whole
 
-    def messages() -> Iterator[Told]:
-        return (slot.told for slot in islice(_slots(file.again(), tones), count))
+    def messages() -> Iterator[Measurement]:
+        return (slot.measurement for slot in islice(_slots(file.again(), tones), count))
 
-    told = None if only_gains else messages
-    return Trace("Fadecast recording", tuple(rows), tones, samples, count, 0, count - 1, timed=False, messages=told)
+    replay = None if only_gains else messages
+    return Trace("Fadecast recording", tuple(rows), tones, samples, count, 0, count - 1, timed=False, messages=replay)
 
 
 def _tones(head: bytes) -> int:
@@ -96,18 +96,18 @@ def _tones(head: bytes) -> int:
 
 def _slots(file: TraceFile, tones: int) -> Iterator[_Slot]:
     links: tuple[Pair, ...] = ()
-    reader, news, holds = NewsReader(tones), NO_NEWS, False
+    reader, fields, holds = FieldReader(tones), NO_FIELDS, False
     for prefix, body in file.records(_HEADER.size, _PREFIX.size, _length):
         match prefix[:1]:
             case b"L":
                 links = wire.decode_links(body)
             case b"N":
-                news = wire.decode_news(body, reader)
+                fields = wire.decode_fields(body, reader)
             case b"H":
                 holds = True
             case _:
-                yield _Slot(Told(links, _gains(body, len(links), tones), news), holds)
-                news = NO_NEWS
+                yield _Slot(Measurement(links, _gains(body, len(links), tones), fields), holds)
+                fields = NO_FIELDS
 
 
 def _gains(body: bytes, links: int, tones: int) -> Floats:

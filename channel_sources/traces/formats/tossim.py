@@ -7,7 +7,7 @@ from fadecast.channel_sources.traces.file import CUT_OFF, TraceFile
 from fadecast.channel_sources.traces.measurements import EVERY_TONE, Measurements
 from fadecast.channel_sources.traces.trace import Trace
 from fadecast.channel_sources.traces.values import Gains, exact
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 
 _LINE = re.compile(r"(gain \S+|noise) \S+ [-+\u2212]?\d", re.IGNORECASE)
 _SHAPES = {"gain": "gain FROM TO DB", "noise": "noise NODE DBM VARIANCE"}

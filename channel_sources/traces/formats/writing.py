@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 
 from fadecast.channel_sources.source import SECOND, Sample
 from fadecast.channel_sources.traces.values import VERSION
-from fadecast.controller.arrays import Pair
+from fadecast.controller.basics.arrays import Pair
 
 
 def write_npz(

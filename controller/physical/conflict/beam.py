@@ -10,13 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import entry, kernel, lowest_bit
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.physical.candidates import Candidates, heaviest_within
 from fadecast.controller.physical.conflict.states import States, copy, empty_states, prune
 from fadecast.controller.physical.conflict.sweep import WORD, Sweep
-from fadecast.controller.physical.layer import NONE
 
 _FEW = 32
 """So few states cost less to carry along than to compare."""

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel, lowest_bit
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.physical.candidates import Candidates, heaviest_within
-from fadecast.controller.physical.layer import NONE
 
 _PASSES, _TURNS = 3, 600
 """Passes over the nodes go on to this many turns. The first pass gains most, and a large network gets only that."""

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel, lowest_bit
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.physical.candidates import Candidates

@@ -5,9 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats
+from fadecast.controller.basics.arrays import Flags, Floats
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.compiler import bind, entry, kernel
-from fadecast.controller.errors import InputError
+from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.schedule import NONE, Schedule, empty_schedule
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.physical.candidates import (
     Candidates,
@@ -22,16 +24,7 @@ from fadecast.controller.physical.conflict.exchange import Exchange, empty_excha
 from fadecast.controller.physical.conflict.lookahead import Lookahead, empty_lookahead, estimate_penalties
 from fadecast.controller.physical.conflict.ordering import narrow_order
 from fadecast.controller.physical.conflict.sweep import Sweep, plan_sweep
-from fadecast.controller.physical.layer import (
-    NONE,
-    Channel,
-    Hyperarcs,
-    Layer,
-    Schedule,
-    allocate_arguments,
-    empty_schedule,
-    enter,
-)
+from fadecast.controller.physical.layer import Hyperarcs, Layer, allocate_arguments, enter
 from fadecast.controller.physical.radio import Radio, adapt, address, empty_radio, transmit
 
 ALWAYS_EXACT = 12

@@ -9,21 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import bind, entry, kernel, lowest_bit
+from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.schedule import NONE, Schedule, empty_schedule
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.candidates import empty_candidates, heaviest_within, list_candidates, weigh
 from fadecast.controller.physical.conflict.matching import Matching, empty_matching, remember
-from fadecast.controller.physical.layer import (
-    NONE,
-    Channel,
-    Hyperarcs,
-    Layer,
-    Schedule,
-    allocate_arguments,
-    empty_schedule,
-    enter,
-)
+from fadecast.controller.physical.layer import Hyperarcs, Layer, allocate_arguments, enter
 from fadecast.controller.physical.occupancy import Occupancy, empty_occupancy, occupy, vacate
 from fadecast.controller.physical.radio import Radio, adapt, address, empty_radio, transmit, weight_of
 

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
-from fadecast.controller.physical.layer import NONE
+from fadecast.controller.model.schedule import NONE
 
 _SCRAMBLE = 0x5851F42D4C957F2D
 _HALVINGS = 24

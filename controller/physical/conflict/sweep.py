@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Ints
+from fadecast.controller.basics.arrays import Ints
 from fadecast.controller.compiler import lowest_bit
 from fadecast.controller.network.hypergraph import Hypergraph
 

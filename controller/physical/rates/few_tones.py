@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import entry
 from fadecast.controller.physical.rates.model import Best, RateModel, bind_best
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import bind
 
 Best = Callable[[int, Floats, Floats, float, float, Floats], float]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import bind, entry
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.rates.levels import level_for, power_levels

@@ -18,10 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import entry, kernel
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.physical.layer import NONE, Hyperarcs
+from fadecast.controller.physical.layer import Hyperarcs
 from fadecast.controller.physical.rates.model import RateModel, bind_best
 
 _ELASTICITY = 0.65

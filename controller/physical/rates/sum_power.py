@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import entry, kernel
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.rates.model import RateModel, bind_best

@@ -9,7 +9,7 @@ p_f = clip(lambda / (mu ln 2) - floor_f, 0, mask_f).
 import math
 from typing import NamedTuple
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import bind, entry, kernel
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.rates.model import RateModel, bind_best

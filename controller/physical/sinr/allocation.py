@@ -8,11 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.physical.candidates import Candidates, empty_candidates
-from fadecast.controller.physical.layer import NONE, Channel, Hyperarcs
+from fadecast.controller.physical.layer import Hyperarcs
 from fadecast.controller.physical.radio import LOWEST_FLOOR
 
 MOST_LANES = 7

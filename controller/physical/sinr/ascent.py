@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
-from fadecast.controller.physical.layer import NONE
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.physical.rates.sum_power import SlotLimit, waterfill_within
 from fadecast.controller.physical.sinr.allocation import Allocation, channel, place_of, put
 from fadecast.controller.physical.sinr.response import (

@@ -5,19 +5,13 @@ Only a change that raises the objective is kept, so the result is never worse th
 
 from typing import NamedTuple
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.schedule import Schedule, empty_schedule
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.candidates import list_candidates
-from fadecast.controller.physical.layer import (
-    Channel,
-    Hyperarcs,
-    Layer,
-    Schedule,
-    allocate_arguments,
-    empty_schedule,
-    enter,
-)
+from fadecast.controller.physical.layer import Hyperarcs, Layer, allocate_arguments, enter
 from fadecast.controller.physical.rates.sum_power import slot_limit
 from fadecast.controller.physical.rates.waterfilling import bits
 from fadecast.controller.physical.sinr.allocation import clear, empty_allocation

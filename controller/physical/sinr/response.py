@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel, lowest_bit
-from fadecast.controller.physical.layer import NONE
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.physical.rates.waterfilling import LN2, bits, depth, water_level
 from fadecast.controller.physical.sinr.allocation import Allocation, channel, floor_at, place_of, put
 

@@ -2,11 +2,13 @@
 
 from typing import NamedTuple
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.channel import Channel, empty_channel
+from fadecast.controller.model.schedule import Schedule, empty_schedule
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.conflict.matching import empty_conflict, layer_of
-from fadecast.controller.physical.layer import Channel, Hyperarcs, Layer, Schedule, empty_channel, empty_schedule
+from fadecast.controller.physical.layer import Hyperarcs, Layer
 from fadecast.controller.physical.radio import Radio, empty_radio
 from fadecast.controller.physical.sinr.allocation import channel, place_of
 from fadecast.controller.physical.sinr.ascent import Ascent, change, end_trial, room

@@ -12,23 +12,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.model.channel import Channel, empty_channel
+from fadecast.controller.model.schedule import NONE, Schedule, empty_schedule
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.candidates import Candidates
 from fadecast.controller.physical.conflict.matching import empty_conflict, layer_of
 from fadecast.controller.physical.conflict.multichannel import multichannel_layer
-from fadecast.controller.physical.layer import (
-    NONE,
-    Channel,
-    Hyperarcs,
-    Layer,
-    Schedule,
-    allocate_arguments,
-    empty_channel,
-    empty_schedule,
-    enter,
-)
+from fadecast.controller.physical.layer import Hyperarcs, Layer, allocate_arguments, enter
 from fadecast.controller.physical.radio import LOWEST_FLOOR, Radio, adapt, address, empty_radio, measure
 from fadecast.controller.physical.rates.levels import level_for, power_levels
 from fadecast.controller.physical.reception import Reception, floor_at, reception

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel, lowest_bit
-from fadecast.controller.physical.layer import NONE
+from fadecast.controller.model.schedule import NONE
 from fadecast.controller.physical.radio import LOWEST_FLOOR
 from fadecast.controller.physical.rates.waterfilling import bits, depth, water_level
 from fadecast.controller.physical.sinr.allocation import Allocation, channel, place_of

@@ -11,13 +11,14 @@ over all subsets, and `working_set` over those that matter just now.
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel, unsigned
+from fadecast.controller.model.reach import Reach, leads_to_sink
+from fadecast.controller.model.schedule import Schedule, spent
+from fadecast.controller.model.slot import Problem, SlotView
 from fadecast.controller.network.hypergraph import Graph, Objective
 from fadecast.controller.network.tables import kept, scratch
-from fadecast.controller.physical.layer import Layer, Schedule, spent
-from fadecast.controller.policies.policy import Problem, Slot
-from fadecast.controller.policies.reach import Reach, leads_to_sink
+from fadecast.controller.physical.layer import Layer
 from fadecast.controller.policies.utility import DEAREST, best_power, best_rate
 
 
@@ -78,7 +79,7 @@ class Algorithm1(NamedTuple):
 
 
 @kernel
-def iterate(state: Algorithm1, sums: Sums, slot: Slot, layer: Layer) -> None:
+def iterate(state: Algorithm1, sums: Sums, slot: SlotView, layer: Layer) -> None:
     """One pass of the loop, lines 3 to 9."""
     problem, reach, window = slot.problem, slot.reach, state.window
     if window[1] == 0:

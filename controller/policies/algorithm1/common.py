@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from functools import partial
 from typing import Any
 
-from fadecast.controller.arrays import Ints
+from fadecast.controller.basics.arrays import Ints
+from fadecast.controller.model.slot import Potential
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.options import Options
 from fadecast.controller.physical.layer import Layer
 from fadecast.controller.policies.algorithm1.algorithm1 import Algorithm1
-from fadecast.controller.policies.policy import Key, Potential, entries, flow_prices, named
+from fadecast.controller.policies.options import Options
+from fadecast.controller.policies.policy import Key, entries, flow_prices, named
 
 
 class Algorithm1Policy(ABC):

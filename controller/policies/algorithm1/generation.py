@@ -10,14 +10,14 @@ At the optimum, eta lies on the *level sets* of nu: the neighbours below some pr
 from typing import NamedTuple
 
 import fadecast.controller.policies.algorithm1.constants as c
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel, lowest_bit
-from fadecast.controller.physical.layer import NONE
+from fadecast.controller.model.reach import leads_to_sink
+from fadecast.controller.model.schedule import NONE
+from fadecast.controller.model.slot import SlotView
 from fadecast.controller.policies.algorithm1.algorithm1 import Algorithm1
 from fadecast.controller.policies.algorithm1.tuning import Tuning
 from fadecast.controller.policies.algorithm1.working_set import Room, WorkingSet, clear, sort_places
-from fadecast.controller.policies.policy import Slot
-from fadecast.controller.policies.reach import leads_to_sink
 
 
 class Generation(NamedTuple):
@@ -26,7 +26,7 @@ class Generation(NamedTuple):
     core: Algorithm1
     tuning: Tuning
     credit: Floats
-    slot: Slot
+    slot: SlotView
     strength: Floats  # (degree,) each of a node's arcs' gain over noise in this slot
     chosen: Ints  # (degree,) the arcs of a candidate
     fall: Floats  # (commodities, width) of nu along each arc of a node's shortlist, or 0

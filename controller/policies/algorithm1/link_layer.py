@@ -5,16 +5,16 @@ as credit for its hyperarc and session, and spent when the hyperarc is really on
 """
 
 import fadecast.controller.policies.algorithm1.constants as c
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.reach import Reach
+from fadecast.controller.model.schedule import Schedule
+from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Graph
-from fadecast.controller.physical.layer import Schedule
-from fadecast.controller.policies.policy import Slot
-from fadecast.controller.policies.reach import Reach
 
 
 @kernel
-def admitted_share(slot: Slot, m: int, usual_rate: float) -> float:
+def admitted_share(slot: SlotView, m: int, usual_rate: float) -> float:
     """Steps that adapt let about 1% more in than the radio carries. Without this, the queues would grow for ever.
 
     Past its `delay_max`, a session holds back more, and the capacity that is left over shortens its queues.

@@ -5,19 +5,20 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.model.slot import Problem, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.subsets import Subsets
 from fadecast.controller.network.tables import kept, make, scratch
-from fadecast.controller.options import Options
 from fadecast.controller.physical import physical_layer
 from fadecast.controller.physical.layer import Layer, over_subsets
 from fadecast.controller.policies.algorithm1.algorithm1 import Algorithm1, Sums, Variables, iterate
 from fadecast.controller.policies.algorithm1.common import Algorithm1Policy
 from fadecast.controller.policies.algorithm1.link_layer import spend_credit
 from fadecast.controller.policies.algorithm1.subset_sums import over_all_subsets
-from fadecast.controller.policies.policy import Key, Problem, Slot
+from fadecast.controller.policies.options import Options
+from fadecast.controller.policies.policy import Key
 
 WINDOW = 50
 _MEMORY = 10_000
@@ -34,20 +35,22 @@ class Printed(NamedTuple):
     shares: Annotated[Floats, scratch(2)]  # z_max / c_max and x_max / c_max
 
 
-class Tables(NamedTuple):
+class PrintedWorkspace(NamedTuple):
     state: Printed
     sets: Subsets
     sums: Sums
-    slot: Slot
+    slot: SlotView
     layer: Layer
 
 
 class PrintedPolicy(Algorithm1Policy):
-    def __init__(self, network: Hypergraph, options: Options, slot: Slot) -> None:
+    def __init__(self, network: Hypergraph, options: Options, slot: SlotView) -> None:
         self.state = make(Printed, network)
         layer = physical_layer(network, over_subsets(network), options.scheduler)
         super().__init__(network, options, self.state.core, layer)
-        self.decide = bind(_decide, Tables(self.state, network.subsets, over_all_subsets(network), slot, layer))
+        self.decide = bind(
+            _decide, PrintedWorkspace(self.state, network.subsets, over_all_subsets(network), slot, layer)
+        )
 
     def hyperarc(self, h: int) -> Key:
         return self.network.hyperarc(h)
@@ -137,7 +140,7 @@ def _measure_capacities(policy: Printed, problem: Problem, gains: Floats) -> Non
 
 
 @entry
-def _decide(tables: Tables) -> None:
+def _decide(tables: PrintedWorkspace) -> None:
     state, core, slot = tables.state, tables.state.core, tables.slot
     _measure_capacities(state, slot.problem, slot.channel.gains)
     set_boxes(core.boxes, tables.sets, state.link_capacity, state.shares, core.by_mask)

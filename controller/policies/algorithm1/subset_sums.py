@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel, unsigned
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.subsets import Subsets

@@ -5,12 +5,13 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 import fadecast.controller.policies.algorithm1.constants as c
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.model.schedule import NONE
+from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept, make, state_of
-from fadecast.controller.options import Options
-from fadecast.controller.physical.layer import NONE, Layer
+from fadecast.controller.physical.layer import Layer
 from fadecast.controller.policies.algorithm1.algorithm1 import Algorithm1, Sums, iterate
 from fadecast.controller.policies.algorithm1.common import Algorithm1Policy
 from fadecast.controller.policies.algorithm1.generation import (
@@ -40,7 +41,8 @@ from fadecast.controller.policies.algorithm1.working_set import (
     sizes,
 )
 from fadecast.controller.policies.guesses import guess_burst, guess_flow_prices, guess_rate
-from fadecast.controller.policies.policy import Key, Slot
+from fadecast.controller.policies.options import Options
+from fadecast.controller.policies.policy import Key
 
 ALL = -1
 """As a receiver set."""
@@ -63,17 +65,17 @@ class Tuned(NamedTuple):
         return "masks", "cuts"
 
 
-class Tables(NamedTuple):
+class TunedWorkspace(NamedTuple):
     state: Tuned
     generation: Generation
     sums: Sums
-    slot: Slot
+    slot: SlotView
     layer: Layer
     top_rate: float  # of one transmission
 
 
 class TunedPolicy(Algorithm1Policy):
-    def __init__(self, network: Hypergraph, options: Options, slot: Slot) -> None:
+    def __init__(self, network: Hypergraph, options: Options, slot: SlotView) -> None:
         self.room = room = room_for(network)
         self.state = state = make(Tuned, network, **sizes(network, room))
         super().__init__(network, options, state.core, layer_over(network, state.work, room, options.scheduler))
@@ -86,7 +88,7 @@ class TunedPolicy(Algorithm1Policy):
         sums = over_working_set(network, state.work, room)
         radio = network.scenario.radio
         top_rate = max((mode.rate for mode in radio.modes or ()), default=np.inf) * (radio.tones_at_once or radio.tones)
-        self.decide = bind(_decide, Tables(state, generation, sums, slot, self.layer, float(top_rate)))
+        self.decide = bind(_decide, TunedWorkspace(state, generation, sums, slot, self.layer, float(top_rate)))
 
     def hyperarc(self, h: int) -> Key:
         return self._named(h // self.room.hyperarcs, int(self.state.work.receivers[h]))
@@ -123,7 +125,7 @@ class TunedPolicy(Algorithm1Policy):
 
 
 @entry
-def _decide(tables: Tables) -> None:
+def _decide(tables: TunedWorkspace) -> None:
     state, core, slot = tables.state, tables.state.core, tables.slot
     problem, reach, schedule = slot.problem, slot.reach, tables.layer.schedule
     if core.window[1] == 0 and _is_another_channel(state.quality):
@@ -171,7 +173,7 @@ def _start_afresh(state: Tuned, generation: Generation) -> None:
 
 
 @kernel
-def _take_turns(state: Tuned, generation: Generation, slot: Slot, everyone: bool) -> None:
+def _take_turns(state: Tuned, generation: Generation, slot: SlotView, everyone: bool) -> None:
     """Renew and retune the nodes whose turn it is, and those that cannot wait for it."""
     tuning, core = state.tuning, state.core
     load = tune_rates(tuning, core, slot.problem, slot.reach)
@@ -190,7 +192,7 @@ def _take_turns(state: Tuned, generation: Generation, slot: Slot, everyone: bool
 
 
 @kernel
-def _start_new_sinks(state: Tuned, slot: Slot, top_rate: float) -> bool:
+def _start_new_sinks(state: Tuned, slot: SlotView, top_rate: float) -> bool:
     """Guess nu for each sink that can be served for the first time. Return whether there was one."""
     problem, reach, rates, fresh = slot.problem, slot.reach, state.tuning.mean.rate, False
     for k in range(len(state.served)):

@@ -14,15 +14,15 @@ import math
 from typing import Annotated, NamedTuple
 
 import fadecast.controller.policies.algorithm1.constants as c
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel, unsigned
+from fadecast.controller.model.reach import Reach
+from fadecast.controller.model.schedule import Schedule
+from fadecast.controller.model.slot import Problem, SlotView
 from fadecast.controller.network.tables import kept, scratch
-from fadecast.controller.physical.layer import Schedule
 from fadecast.controller.policies.algorithm1.algorithm1 import Algorithm1, Multipliers, Variables
 from fadecast.controller.policies.algorithm1.working_set import Room, WorkingSet, clear
 from fadecast.controller.policies.guesses import guess_power, guess_power_price, served_sinks, source_price
-from fadecast.controller.policies.policy import Problem, Slot
-from fadecast.controller.policies.reach import Reach
 from fadecast.controller.policies.utility import marginal_utility, rate_box
 
 
@@ -105,7 +105,7 @@ def observe(tuning: Tuning, core: Algorithm1, budget: Floats, schedule: Schedule
 
 @kernel
 def tune_node(
-    tuning: Tuning, core: Algorithm1, work: WorkingSet, room: Room, slot: Slot, i: int, load: Load, its_turn: bool
+    tuning: Tuning, core: Algorithm1, work: WorkingSet, room: Room, slot: SlotView, i: int, load: Load, its_turn: bool
 ) -> None:
     """Set node i's steps and boxes. Its means move only when it is `its_turn`."""
     for m in range(len(tuning.price)):
@@ -154,7 +154,7 @@ def _follow_rate(tuning: Tuning, m: int) -> None:
 
 @kernel
 def _tune_session(
-    tuning: Tuning, core: Algorithm1, work: WorkingSet, room: Room, slot: Slot, i: int, m: int, its_turn: bool
+    tuning: Tuning, core: Algorithm1, work: WorkingSet, room: Room, slot: SlotView, i: int, m: int, its_turn: bool
 ) -> None:
     """Node i's z, x, nu and eta for session m."""
     graph, reach, boxes, mean, sums = slot.problem.graph, slot.reach, core.boxes, tuning.mean, tuning.sums

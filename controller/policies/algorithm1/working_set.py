@@ -13,21 +13,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import fadecast.controller.policies.algorithm1.constants as c
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel, lowest_bit, unsigned
+from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.schedule import NONE, Schedule
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept, scratch
 from fadecast.controller.physical import physical_layer
-from fadecast.controller.physical.layer import (
-    NONE,
-    WIDEST_SHORTLIST,
-    Channel,
-    Hyperarcs,
-    Layer,
-    Schedule,
-    allocate_arguments,
-    empty_hyperarcs,
-)
+from fadecast.controller.physical.layer import WIDEST_SHORTLIST, Hyperarcs, Layer, allocate_arguments, empty_hyperarcs
 from fadecast.controller.policies.algorithm1.algorithm1 import Sums
 from fadecast.controller.policies.algorithm1.subset_sums import bound_sums
 

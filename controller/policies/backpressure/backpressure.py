@@ -13,12 +13,13 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.model.schedule import spent
+from fadecast.controller.model.slot import Potential, Problem, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept, make, scratch
-from fadecast.controller.options import Options
-from fadecast.controller.physical.layer import Layer, spent
+from fadecast.controller.physical.layer import Layer
 from fadecast.controller.policies.guesses import (
     depth,
     guess_burst,
@@ -28,7 +29,8 @@ from fadecast.controller.policies.guesses import (
     served_sinks,
     source_price,
 )
-from fadecast.controller.policies.policy import Potential, Problem, Slot, capacity_prices, flow_prices, named
+from fadecast.controller.policies.options import Options
+from fadecast.controller.policies.policy import capacity_prices, flow_prices, named
 from fadecast.controller.policies.pressure import backpressure_layer, find_falls, worth_of
 from fadecast.controller.policies.utility import DEAREST, best_power, best_rate, marginal_utility, rate_box
 
@@ -55,16 +57,16 @@ class Backpressure(NamedTuple):
     spent: Annotated[Floats, kept("nodes")]  # in the last slot
 
 
-class Tables(NamedTuple):
+class BackpressureWorkspace(NamedTuple):
     state: Backpressure
-    slot: Slot
+    slot: SlotView
     layer: Layer
     band_share: float  # of the tones that one transmission may use
     fastest: float  # the highest rate of a transmission, or infinity
 
 
 class BackpressurePolicy:
-    def __init__(self, network: Hypergraph, options: Options, slot: Slot) -> None:
+    def __init__(self, network: Hypergraph, options: Options, slot: SlotView) -> None:
         self._network, self._slot = network, slot
         self.state = make(Backpressure, network)
         self.layer = backpressure_layer(network, slot.reach, options.scheduler)
@@ -72,7 +74,9 @@ class BackpressurePolicy:
         self.power_price = self.state.power_price
         tones = min(network.scenario.radio.tones_at_once or network.tones, network.tones)
         fastest = tones * max(network.mode_numbers, default=math.inf)
-        self.decide = bind(_decide, Tables(self.state, slot, self.layer, tones / network.tones, float(fastest)))
+        self.decide = bind(
+            _decide, BackpressureWorkspace(self.state, slot, self.layer, tones / network.tones, float(fastest))
+        )
 
     def configure(self, changed: bool) -> None:
         if changed:
@@ -89,7 +93,7 @@ class BackpressurePolicy:
 
 
 @entry
-def _decide(tables: Tables) -> None:
+def _decide(tables: BackpressureWorkspace) -> None:
     state, slot, layer, worth = tables.state, tables.slot, tables.layer, 0.0
     problem, schedule = slot.problem, layer.schedule
     for m in range(len(slot.admit)):
@@ -110,7 +114,7 @@ def _decide(tables: Tables) -> None:
 
 
 @kernel
-def _has_scales(tables: Tables, m: int) -> bool:
+def _has_scales(tables: BackpressureWorkspace, m: int) -> bool:
     """A new session's are guessed from the first slot in which a link is heard."""
     state, slot = tables.state, tables.slot
     if state.rate[m] == 0:
@@ -127,7 +131,7 @@ def _share(slots: float) -> float:
 
 
 @kernel
-def _price_and_admit(state: Backpressure, slot: Slot, m: int) -> None:
+def _price_and_admit(state: Backpressure, slot: SlotView, m: int) -> None:
     graph, objective, reach = slot.problem.graph, slot.problem.objective, slot.reach
     burst = max(state.sent[m, 1] / state.sent[m, 0], 1e-100)
     held = BURSTS * math.sqrt(depth(graph, reach, m)) * burst * slot.stretch[m]
@@ -160,7 +164,7 @@ def _update_power_prices(state: Backpressure, problem: Problem, worth: float) ->
 
 
 @kernel
-def _share_out(state: Backpressure, slot: Slot, layer: Layer, n: int) -> None:
+def _share_out(state: Backpressure, slot: SlotView, layer: Layer, n: int) -> None:
     """The sessions fill a transmission in the order of their worth, and the first has any room that is left."""
     graph, schedule, worth = slot.problem.graph, layer.schedule, state.worth
     i, room, send = schedule.sender[n], schedule.rate[n], schedule.send[n]

@@ -11,12 +11,13 @@ from typing import Annotated, Any, NamedTuple
 import numpy as np
 
 import fadecast.controller.policies.learned.constants as c
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.model.channel import Channel, empty_channel
+from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept, make, scratch
-from fadecast.controller.options import Options
-from fadecast.controller.physical.layer import Channel, Layer, empty_channel
+from fadecast.controller.physical.layer import Layer
 from fadecast.controller.policies.guesses import source_price
 from fadecast.controller.policies.learned.learner import (
     Learner,
@@ -38,7 +39,8 @@ from fadecast.controller.policies.learned.queue_feedback import (
 )
 from fadecast.controller.policies.learned.replay import Replay, fit_ring, remember, samples_kept
 from fadecast.controller.policies.learned.scales import burst_of, update_scales
-from fadecast.controller.policies.policy import Potential, Slot, capacity_prices, flow_prices, named
+from fadecast.controller.policies.options import Options
+from fadecast.controller.policies.policy import capacity_prices, flow_prices, named
 from fadecast.controller.policies.pressure import backpressure_layer, find_falls, worth_of
 
 
@@ -51,21 +53,21 @@ class Learned(NamedTuple):
     worth: Annotated[Floats, scratch("sessions")]
 
 
-class Tables(NamedTuple):
+class LearnedWorkspace(NamedTuple):
     state: Learned
     sample: Channel
-    slot: Slot
+    slot: SlotView
     layer: Layer
 
 
 class LearnedPolicy:
-    def __init__(self, network: Hypergraph, options: Options, slot: Slot) -> None:
+    def __init__(self, network: Hypergraph, options: Options, slot: SlotView) -> None:
         self._network, self._slot, uncertain = network, slot, network.tones * network.scenario.radio.feedback
         self.state = make(Learned, network, samples=samples_kept(network), uncertain_tones=uncertain)
         self.layer = backpressure_layer(network, slot.reach, options.scheduler)
         self.potential = Potential(self.state.feedback.flow_price, np.zeros_like(slot.backlog))
         self.power_price = self.state.power_price
-        self.decide = bind(_decide, Tables(self.state, empty_channel(network), slot, self.layer))
+        self.decide = bind(_decide, LearnedWorkspace(self.state, empty_channel(network), slot, self.layer))
 
     def configure(self, changed: bool) -> None:
         network, state = self._network, self.state
@@ -90,7 +92,7 @@ class LearnedPolicy:
 
 
 @entry
-def _decide(tables: Tables) -> None:
+def _decide(tables: LearnedWorkspace) -> None:
     state, slot, layer = tables.state, tables.slot, tables.layer
     learner, problem, reach, schedule = state.learner, slot.problem, slot.reach, layer.schedule
     stride = _stride(state, slot)
@@ -109,7 +111,7 @@ def _decide(tables: Tables) -> None:
 
 
 @kernel
-def _stride(state: Learned, slot: Slot) -> int:
+def _stride(state: Learned, slot: SlotView) -> int:
     """Slots for each sample kept. A session that can wait out the fades needs prices that average over many."""
     longest = 1.0
     for m in range(len(slot.admit)):
@@ -118,7 +120,7 @@ def _stride(state: Learned, slot: Slot) -> int:
 
 
 @kernel
-def _set_prices(state: Learned, slot: Slot, stride: int, fall: Floats) -> None:
+def _set_prices(state: Learned, slot: SlotView, stride: int, fall: Floats) -> None:
     """nu and the rates (19a) that follow from it, and then the falls and mu for (19f)."""
     graph, reach, feedback, learner, scales = (
         slot.problem.graph,
@@ -154,7 +156,7 @@ def _set_prices(state: Learned, slot: Slot, stride: int, fall: Floats) -> None:
 
 
 @kernel
-def _held(slot: Slot, m: int, i: int) -> float:
+def _held(slot: SlotView, m: int, i: int) -> float:
     """The most that node i has for any of session m's sinks."""
     held = 0.0
     for k in range(slot.problem.graph.first_commodity[m], slot.problem.graph.first_commodity[m + 1]):
@@ -163,12 +165,12 @@ def _held(slot: Slot, m: int, i: int) -> float:
 
 
 @kernel
-def _admissible(slot: Slot, m: int) -> float:
+def _admissible(slot: SlotView, m: int) -> float:
     return float(min(slot.problem.objective.rate_max[m], slot.waiting[m]))
 
 
 @kernel
-def _share_out(state: Learned, slot: Slot, layer: Layer, n: int) -> None:
+def _share_out(state: Learned, slot: SlotView, layer: Layer, n: int) -> None:
     """Give a transmission to the sessions by their worth, each up to what it holds. The best takes what is left.
 
     A source that has run dry admits the difference at once, so that it needs no long queue.

@@ -14,18 +14,20 @@ import math
 from typing import Annotated, NamedTuple
 
 import fadecast.controller.policies.learned.constants as c
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.reach import FAR, Reach
+from fadecast.controller.model.schedule import NONE, Schedule, spent
+from fadecast.controller.model.slot import Problem, SlotView
 from fadecast.controller.network.hypergraph import Graph
 from fadecast.controller.network.tables import kept, scratch
-from fadecast.controller.physical.layer import NONE, Channel, Layer, Schedule, spent
+from fadecast.controller.physical.layer import Layer
 from fadecast.controller.physical.rates.outage import share_of
 from fadecast.controller.policies.guesses import guess_burst, guess_flow_prices, guess_rate, source_price
 from fadecast.controller.policies.learned.replay import Replay, recall
 from fadecast.controller.policies.learned.scales import Prices, Scales, allowed_power, forget, note_burst
-from fadecast.controller.policies.policy import Problem, Slot
 from fadecast.controller.policies.pressure import find_falls
-from fadecast.controller.policies.reach import FAR, Reach
 from fadecast.controller.policies.utility import DEAREST, best_rate, rate_box
 
 
@@ -84,7 +86,7 @@ def start_new_sinks(learner: Learner, problem: Problem, reach: Reach, gains: Flo
 
 
 @kernel
-def learn(learner: Learner, replay: Replay, sample: Channel, slot: Slot, layer: Layer, stride: int) -> None:
+def learn(learner: Learner, replay: Replay, sample: Channel, slot: SlotView, layer: Layer, stride: int) -> None:
     """One slot's replays: the first on its own gains, and the rest on remembered ones."""
     problem, reach, iterate, learnt, scales = slot.problem, slot.reach, learner.iterate, learner.learnt, learner.scales
     learner.age[0] += 1

@@ -19,13 +19,13 @@ import math
 from typing import Annotated, NamedTuple
 
 import fadecast.controller.policies.learned.constants as c
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.reach import FAR
+from fadecast.controller.model.schedule import Schedule, spent
+from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.tables import kept, scratch
-from fadecast.controller.physical.layer import Schedule, spent
 from fadecast.controller.policies.learned.scales import Prices, Scales, allowed_power, burst_of
-from fadecast.controller.policies.policy import Slot
-from fadecast.controller.policies.reach import FAR
 
 
 class QueueFeedback(NamedTuple):
@@ -41,13 +41,13 @@ class QueueFeedback(NamedTuple):
 
 
 @kernel
-def is_just_in_time(slot: Slot, m: int) -> bool:
+def is_just_in_time(slot: SlotView, m: int) -> bool:
     """Under a delay limit, an endless source admits data only as it is sent, which leaves more for the relays."""
     return bool(slot.delay_max[m] < math.inf and slot.waiting[m] == math.inf)
 
 
 @kernel
-def source_stock(scales: Scales, slot: Slot, m: int) -> float:
+def source_stock(scales: Scales, slot: SlotView, m: int) -> float:
     """What such a source must hold all the same, if `rate_max` cannot fill a transmission within one slot."""
     burst = burst_of(scales, slot.problem.graph.source[m], m)
     return float(c.SOURCE_TARGET * max(burst - slot.problem.objective.rate_max[m], 0.0))
@@ -60,7 +60,7 @@ def slowing(factor: float) -> float:
 
 
 @kernel
-def set_flow_prices(feedback: QueueFeedback, scales: Scales, learnt: Floats, slot: Slot, k: int) -> None:
+def set_flow_prices(feedback: QueueFeedback, scales: Scales, learnt: Floats, slot: SlotView, k: int) -> None:
     """Set commodity k's nu from its `learnt` nu (nodes,) and its queues."""
     m, hops, backlog = slot.problem.graph.session[k], slot.reach.hops[k], slot.backlog[k]
     target, integral, surplus = feedback.target, feedback.integral[k], feedback.surplus[k]
@@ -106,7 +106,7 @@ def _work_off(surplus: Floats, backlog: Floats, amount: float) -> None:
 
 
 @kernel
-def _choose_targets(feedback: QueueFeedback, scales: Scales, slot: Slot, k: int) -> float:
+def _choose_targets(feedback: QueueFeedback, scales: Scales, slot: SlotView, k: int) -> float:
     """A queue's swings grow with the root of its flow, and so does what it should hold. Returns K."""
     graph, target, total = slot.problem.graph, feedback.target, 1e-300
     m, source = graph.session[k], graph.source[graph.session[k]]
@@ -131,7 +131,7 @@ def _choose_targets(feedback: QueueFeedback, scales: Scales, slot: Slot, k: int)
 
 @kernel
 def set_power_prices(
-    feedback: QueueFeedback, scales: Scales, learnt: Prices, slot: Slot, patience: int, power_price: Floats
+    feedback: QueueFeedback, scales: Scales, learnt: Prices, slot: SlotView, patience: int, power_price: Floats
 ) -> None:
     """Set mu, and grant each node the power that this price allows. A node at the lowest price saves nothing up.
 

@@ -3,12 +3,12 @@
 from typing import Annotated, NamedTuple
 
 import fadecast.controller.policies.learned.constants as c
-from fadecast.controller.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept
-from fadecast.controller.physical.layer import Channel
-from fadecast.controller.policies.policy import Slot
 
 _GREATEST_GAIN = 1e300
 _GOLDEN = 0.6180339887498949
@@ -36,7 +36,7 @@ def fit_ring(replay: Replay) -> None:
 
 
 @kernel
-def remember(replay: Replay, slot: Slot, stride: int, sample: Channel) -> None:
+def remember(replay: Replay, slot: SlotView, stride: int, sample: Channel) -> None:
     """Make this slot's gains the `sample`, and keep them. Each sample that is kept stands for `stride` slots."""
     channel, fading, size = slot.channel, slot.fading, replay.ring[0]
     replay.since[0] = (replay.since[0] + 1) * (replay.since[0] + 1 < stride)

@@ -6,12 +6,12 @@ Every constant of the policy is a pure number of these, which is why it needs no
 import math
 from typing import Annotated, NamedTuple
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.reach import Reach
+from fadecast.controller.model.slot import Problem
 from fadecast.controller.network.tables import kept, scratch
 from fadecast.controller.policies.guesses import depth, guess_power, guess_power_price, served_sinks, source_price
-from fadecast.controller.policies.policy import Problem
-from fadecast.controller.policies.reach import Reach
 from fadecast.controller.policies.utility import best_power, marginal_utility
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
 
 if TYPE_CHECKING:
     from fadecast.controller.policies.own.services import Services

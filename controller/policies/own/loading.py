@@ -9,8 +9,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from fadecast.controller.errors import InputError
-from fadecast.controller.options import POLICY_GROUP, names_file
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.policies.options import POLICY_GROUP, names_file
 
 _MODULE = "fadecast_user_policy"
 

@@ -5,21 +5,22 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.errors import InputError
-from fadecast.controller.feasibility import TOLERANCE, Decision, Feasibility, parse_decision
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.model.feasibility import TOLERANCE, Decision, Feasibility, parse_decision
+from fadecast.controller.model.measurement import NO_FIELDS, MessageFields
+from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.news import NO_NEWS, News
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.own.base import BasePolicy
 from fadecast.controller.policies.own.loading import guarded, load
 from fadecast.controller.policies.own.services import Services
 from fadecast.controller.policies.plain import add_transmission, unpriced_layer
-from fadecast.controller.policies.policy import Potential, Slot, named
+from fadecast.controller.policies.policy import named
 
 UNLOADED = "unloaded.py"
-"""Stands for any user's policy in the options of a machine that only holds a saved state."""
+"""Stands for any user's policy in the options of a slot state that only holds a saved state."""
 _STACKED = 8
 """Under SINR, a slot has room for this many transmissions a node, or for one on each tone if that is more."""
 
@@ -28,23 +29,30 @@ class User:
     """The user's object, which outlasts topology changes. Making one runs their code, so only flags may name it."""
 
     def __init__(self, name: str, scenario: Scenario) -> None:
-        self._name, self._told = name, scenario
+        self._name, self._known_scenario = name, scenario
         self.policy = load(name, scenario.as_map())
         self.failure: InputError | None = None
         """Of the first slot that failed since `begin`. The slots from there on are idle."""
-        self.begin(0, 0, NO_NEWS)
+        self.begin(0, 0, NO_FIELDS)
 
-    def begin(self, slot: int, seq: int, news: News) -> None:
+    def begin(self, slot: int, seq: int, fields: MessageFields) -> None:
         """Before a run of slots."""
-        self._slot, self._seq, self._news, self.failure = slot, seq, news, None
+        self._slot, self._seq, self._message_fields, self.failure = slot, seq, fields, None
 
     def decide(self, scenario: Scenario, links: tuple[Pair, ...], gains: Floats, services: Services | None) -> Decision:
         """Raises InputError for whatever goes wrong in their code."""
-        policy, reports, self._news = self.policy, self._news.reports, self._news._replace(reports=())
-        changed, self._told = scenario is not self._told and scenario != self._told, scenario
+        policy, reports, self._message_fields = (
+            self.policy,
+            self._message_fields.reports,
+            self._message_fields._replace(reports=()),
+        )
+        changed, self._known_scenario = (
+            scenario is not self._known_scenario and scenario != self._known_scenario,
+            scenario,
+        )
         with guarded(self.place):
             if isinstance(policy, BasePolicy):
-                vars(policy).update(_fadecast_services=services, seq=self._seq, age=self._news.age)
+                vars(policy).update(_fadecast_services=services, seq=self._seq, age=self._message_fields.age)
                 if changed or not hasattr(policy, "scenario"):
                     policy.scenario = scenario.as_map()
             if changed and hasattr(policy, "on_topology"):
@@ -72,7 +80,13 @@ class OwnPolicy:
     """`measured` is (rows, tones), and `waiting` is what each session has been offered and has yet to admit."""
 
     def __init__(
-        self, user: User | None, network: Hypergraph, options: Options, slot: Slot, measured: Floats, waiting: Floats
+        self,
+        user: User | None,
+        network: Hypergraph,
+        options: Options,
+        slot: SlotView,
+        measured: Floats,
+        waiting: Floats,
     ) -> None:
         self._user, self._network, self._slot, self._measured, self._waiting = user, network, slot, measured, waiting
         self._links, self._rules = tuple(network.links), Feasibility(network.scenario, network.links)

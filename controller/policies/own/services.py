@@ -8,14 +8,16 @@ from typing import Any
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags
+from fadecast.controller.basics.arrays import Flags
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.compiler import pack
-from fadecast.controller.errors import InputError
+from fadecast.controller.model.schedule import NONE
+from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical import physical_layer
-from fadecast.controller.physical.layer import NONE, WIDEST_SHORTLIST, empty_hyperarcs
+from fadecast.controller.physical.layer import WIDEST_SHORTLIST, empty_hyperarcs
 from fadecast.controller.policies.own.base import Hyperarc
-from fadecast.controller.policies.policy import Slot, named
+from fadecast.controller.policies.policy import named
 from fadecast.controller.policies.utility import DEAREST
 
 MOST_HYPERARCS = 1_000_000
@@ -24,7 +26,7 @@ MOST_HYPERARCS = 1_000_000
 class Services:
     """`last` is the scheduler's warm start, which is kept with the state."""
 
-    def __init__(self, network: Hypergraph, scheduler: str, slot: Slot, last: Flags) -> None:
+    def __init__(self, network: Hypergraph, scheduler: str, slot: SlotView, last: Flags) -> None:
         self._network, self._scheduler, self._slot, self._last = network, scheduler, slot, last
         self._widest = network.scenario.radio.max_receivers or network.degree
         self._channel = pack(slot.channel)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats
+from fadecast.controller.basics.arrays import Flags, Floats
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.rates.levels import highest_powers, power_levels
 

@@ -6,11 +6,11 @@ from typing import Annotated, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
+from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept
 from fadecast.controller.policies.guesses import guess_burst, guess_power, guess_power_price, guess_rate
-from fadecast.controller.policies.policy import Slot
 from fadecast.controller.policies.routing.conflicts import Conflicts
 from fadecast.controller.policies.routing.links import Links, Settings
 from fadecast.controller.policies.routing.shares import Program, Shares
@@ -49,7 +49,7 @@ class Plan(NamedTuple):
 class Planner:
     """For one set of `gains` (samples, arcs, tones)."""
 
-    def __init__(self, network: Hypergraph, links: Links, slot: Slot, gains: Floats) -> None:
+    def __init__(self, network: Hypergraph, links: Links, slot: SlotView, gains: Floats) -> None:
         self._network, self._links, self._reach, self._gains = network, links, slot.reach, gains.copy()
         self._gains[_FADED_EVERY - 1 :: _FADED_EVERY] *= _FADE_MARGIN
         self._spread = slot.channel.spread if len(slot.channel.spread) else None

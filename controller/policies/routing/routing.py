@@ -9,12 +9,13 @@ from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
+from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept, make
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.plain import add_transmission, unpriced_layer
-from fadecast.controller.policies.policy import Potential, Slot, named
+from fadecast.controller.policies.policy import named
 from fadecast.controller.policies.routing.conflicts import Conflicts
 from fadecast.controller.policies.routing.links import Links
 from fadecast.controller.policies.routing.plan import FRAME, Plan, Planner
@@ -64,7 +65,7 @@ class Turn(NamedTuple):
 
 
 class RoutingPolicy:
-    def __init__(self, network: Hypergraph, options: Options, slot: Slot) -> None:
+    def __init__(self, network: Hypergraph, options: Options, slot: SlotView) -> None:
         self._network, self._slot, self._links = network, slot, Links(network)
         most = len(network.nodes) // 2
         self.state = make(Routing, network, samples=_samples_kept(network), most=most)

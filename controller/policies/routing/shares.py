@@ -16,7 +16,7 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.sparse import csc_array
 
-from fadecast.controller.arrays import Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.hypergraph import Objective
 from fadecast.controller.policies.routing.conflicts import Conflicts
 from fadecast.controller.policies.routing.links import Settings

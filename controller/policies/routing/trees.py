@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
-from fadecast.controller.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.network.hypergraph import Hypergraph
 
 _DISCOUNTS = (0.0, 0.8)

@@ -9,7 +9,7 @@ import pytest
 from click.testing import CliRunner
 
 from fadecast.adapters.cli import fadecast
-from fadecast.controller.feasibility import Feasibility
+from fadecast.controller.model.feasibility import Feasibility
 from fadecast.controller.network.reading import parse_change
 from tests import support
 from tests.small import invoke, network, steady

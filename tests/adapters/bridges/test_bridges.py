@@ -12,7 +12,7 @@ from fadecast.adapters.bridges.flat import Flattener
 from fadecast.adapters.bridges.gnuradio import NodePower, Vectors, read_vectors
 from fadecast.adapters.bridges.outlet import Outlet
 from fadecast.adapters.client.stream import Message
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from tests.adapters.stand_ins import DECIDED, TWO_NODES, Publisher
 from tests.support import program

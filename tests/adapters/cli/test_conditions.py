@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fadecast.adapters.cli import grid
-from fadecast.controller.errors import InputError
+from fadecast.adapters.experiment.conditions import Arrivals, Conditions
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario
-from fadecast.controller.simulation.conditions import Arrivals, Conditions
 from tests.small import invoke
 from tools.judging import as_toml
 

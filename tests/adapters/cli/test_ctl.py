@@ -5,8 +5,8 @@ import pytest
 from click.testing import CliRunner
 
 from fadecast.adapters.cli import ctl
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon.security import ClientKeys
-from fadecast.controller.errors import InputError
 from fadecast.controller.network.reading import load_scenario
 from tests.controller.daemon.streams import GAINS, LINKS
 from tools.command import fadecast

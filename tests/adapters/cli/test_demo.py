@@ -16,7 +16,7 @@ from fadecast.adapters.client.stream import Message
 from fadecast.adapters.demo import show
 from fadecast.adapters.monitor.board import Board
 from fadecast.adapters.monitor.terminal import screen
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
 from tools.command import fadecast
 from tools.daemons import PATIENCE, serving
 from tools.running import running

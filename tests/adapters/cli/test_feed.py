@@ -9,12 +9,12 @@ from click.testing import CliRunner
 from fadecast.adapters.cli import bridge
 from fadecast.adapters.cli.feed import command
 from fadecast.adapters.client import acceptance
+from fadecast.adapters.experiment.radios import Radios
 from fadecast.channel_sources.request import SourceRequest
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
-from fadecast.controller.engine import Engine
-from fadecast.controller.errors import InputError
 from fadecast.controller.network.reading import parse_scenario
-from fadecast.controller.simulation.radios import Radios
+from fadecast.controller.runtime.engine import Engine
 from tests.controller.daemon.streams import DECISIONS, LINKS, PAPER8, paper8_with
 from tests.small import saved
 from tools.command import ROOT

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.reading import load_scenario
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.support import audit, shared
 from tools.command import fadecast
 from tools.judging import audited

@@ -12,7 +12,7 @@ import zmq
 from click.testing import CliRunner
 
 from fadecast.adapters.cli import fadecast as commands
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario
 from tests.support import audit, shared
 from tests.traces import EEL, K7, LONG, esp32_row, npz, opened, saved

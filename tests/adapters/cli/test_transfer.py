@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from fadecast.adapters.cli import main
-from fadecast.channel_sources.rayleigh import Rayleigh
+from fadecast.channel_sources.request import SourceRequest
 from fadecast.channel_sources.source import blocks
 from fadecast.controller.network.reading import load_scenario
 from tests.support import audit
@@ -21,7 +21,7 @@ from tools.daemons import PATIENCE, serving, until
 PAPER8 = ROOT / "controller" / "scenarios" / "paper8.toml"
 DATA = Random(0).randbytes(100_000)
 FLAGS = ("--into", "copies", "--symbols", "8192")
-FADING = Rayleigh(load_scenario("paper8"))
+FADING = SourceRequest("rayleigh").open(load_scenario("paper8"))
 GAINS = next(blocks(FADING, 1500))
 
 

@@ -13,8 +13,8 @@ import zmq
 
 from fadecast.adapters.client import AsyncControl, AsyncSender, AsyncSubscriber, Control, Sender, Subscriber
 from fadecast.adapters.client.slots import Joiner
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon.security import ClientKeys, make_keys
-from fadecast.controller.errors import InputError
 from tests.adapters.stand_ins import DECIDED, TWO_NODES, Publisher
 from tools.daemons import FREE, PATIENCE, serving, until
 

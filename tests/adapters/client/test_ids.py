@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from fadecast.adapters.api import Control, Controller, Sender
-from fadecast.controller.daemon import ids
+from fadecast.controller.model import ids
 from fadecast.controller.network.reading import parse_scenario
 from tests.adapters.stand_ins import RADIO
 from tools.daemons import threaded, until

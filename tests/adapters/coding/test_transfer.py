@@ -13,13 +13,13 @@ from fadecast.adapters.coding.schedules import Step, decided
 from fadecast.adapters.coding.sizing import suited_code
 from fadecast.adapters.coding.tones import Sent, Tones, by_flags
 from fadecast.adapters.coding.transfer import Settings, Transfer
+from fadecast.adapters.experiment import Conditions
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.engine import Engine
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.network.schema import Session
-from fadecast.controller.options import Options
-from fadecast.controller.simulation import Conditions
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.support import shared
 from tools.bench_transfer import optimal_rates
 from tools.command import ROOT

@@ -6,7 +6,7 @@ import pytest
 
 from fadecast.adapters.cli import compare, grid
 from fadecast.adapters.sweep import jobs, workers
-from fadecast.controller.options import POLICIES
+from fadecast.controller.policies.options import POLICIES
 from tests.small import invoke, network, saved, steady
 
 RUN = ("paper8", "rayleigh", "--slots", 200)

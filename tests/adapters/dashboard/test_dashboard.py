@@ -16,7 +16,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
-from fadecast.channel_sources.rayleigh import Rayleigh
+from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario
 from tests.adapters.stand_ins import Publisher
 from tests.support import program
@@ -25,7 +25,7 @@ from tools.daemons import PATIENCE, serving, until
 from tools.meshes import mesh
 from tools.running import examples, running
 
-SOURCE = Rayleigh(load_scenario("paper8"))
+SOURCE = SourceRequest("rayleigh").open(load_scenario("paper8"))
 GAINS = np.array(list(islice(SOURCE, 1500)))
 ODD_NODE, ODD_SESSION = "<script>", 'a"b\\\n<img src=x onerror=alert(1)>'
 expect.set_options(timeout=PATIENCE * 1000)

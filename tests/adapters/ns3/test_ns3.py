@@ -8,9 +8,9 @@ import pytest
 from fadecast.adapters.ns3.build import built
 from fadecast.adapters.ns3.loop import lock_step
 from fadecast.adapters.ns3.radios import Radios
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario, parse_scenario
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
 from tests.small import invoke
 from tests.support import program
 from tools.command import ROOT

@@ -10,10 +10,10 @@ import pytest
 from fadecast import Sender
 from fadecast.adapters.bridges.flat import Flattener
 from fadecast.adapters.client.stream import Message
-from fadecast.adapters.record.formats import Replay, Tables
+from fadecast.adapters.experiment import replay
+from fadecast.adapters.record.formats import CsvTables, Replay
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.engine import Engine
-from fadecast.controller.simulation import replay
+from fadecast.controller.runtime.engine import Engine
 from tests.controller.daemon.streams import DECISIONS, GAINS, LINKS, paper8_with
 from tests.small import invoke
 from tools.daemons import threaded
@@ -36,7 +36,7 @@ def run(tmp_path_factory):
                 for to in tx["to"]
             ]
         status = daemon.status()
-    for form in (Replay(folder), Tables(folder / "run.csv")):
+    for form in (Replay(folder), CsvTables(folder / "run.csv")):
         for path, data in [*form.topology(subscriber.greeting), *(piece for s in slots for piece in form.slot(s))]:
             with path.open("ab") as file:
                 file.write(data)

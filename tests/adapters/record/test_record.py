@@ -14,11 +14,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fadecast.adapters.api import Controller
-from fadecast.adapters.record.formats import Replay, Tables
-from fadecast.channel_sources.rayleigh import Rayleigh
+from fadecast.adapters.record.formats import CsvTables, Replay
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.channel_sources.traces.formats import recorded
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from tests.adapters.stand_ins import DECIDED, TWO_NODES, Publisher
 from tests.support import audit
@@ -26,7 +25,7 @@ from tools.command import ROOT, fadecast
 from tools.daemons import serving, until
 from tools.running import examples, running
 
-SOURCE = Rayleigh(load_scenario("paper8"))
+SOURCE = SourceRequest("rayleigh").open(load_scenario("paper8"))
 GAINS = np.array(list(islice(SOURCE, 600)))
 ODD_IDS = ["=1+1", "-3", "'x", 'a"b,\n\x7f\\', "é😀", " @cmd"]
 
@@ -170,7 +169,7 @@ def test_a_full_disk_is_an_error_and_leaves_whole_lines(tmp_path):
 def test_odd_ids_stay_text_in_the_tables_and_come_back_from_the_scenario(tmp_path):
     parts = {topic: {"slot": 0, "seq": 0, "epoch": 0} | body for topic, body in DECIDED.items()}
     parts["rate"]["admit"] = dict.fromkeys(ODD_IDS, 1.0)
-    (_, rows), *_ = Tables(tmp_path / "run.csv").slot(parts)
+    (_, rows), *_ = CsvTables(tmp_path / "run.csv").slot(parts)
     cells = [row[3] for row in csv.reader(rows.decode().splitlines(keepends=True))]
     assert cells == ["'=1+1", "-3", "''x", ODD_IDS[3], "é😀", "' @cmd"]
     scenario = parse_scenario(TWO_NODES | {"nodes": [{"id": name} for name in ("a", "b", *ODD_IDS)]})

@@ -7,15 +7,15 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from fadecast.adapters.experiment import Conditions, simulate
 from fadecast.adapters.report import curves, maps, tradeoff
 from fadecast.adapters.report.study import study
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.engine import Engine
 from fadecast.controller.network import thinning
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.reading import load_scenario, parse_scenario
-from fadecast.controller.options import Options
-from fadecast.controller.simulation import Conditions, simulate
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.small import RADIO, invoke, network, saved
 from tools.rooms import room
 

@@ -6,12 +6,12 @@ import time
 
 import pytest
 
+from fadecast.adapters.experiment import Conditions
 from fadecast.adapters.sweep import jobs, workers
 from fadecast.adapters.sweep.table import as_row
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario
-from fadecast.controller.options import Options
-from fadecast.controller.simulation import Conditions
+from fadecast.controller.policies.options import Options
 from tests.small import invoke, saved
 from tools.command import FADECAST, ROOT
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.traces import by_link, network, npz, opened, saved, warned
 
 GAINS = np.arange(12.0).reshape(3, 2, 2)

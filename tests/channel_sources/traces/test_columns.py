@@ -6,7 +6,7 @@ import shlex
 import numpy as np
 import pytest
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.traces import K7, by_link, decibels, network, opened, saved, warned
 
 ROWS = "0,a,b,-70\n1,a,b,-71\n"

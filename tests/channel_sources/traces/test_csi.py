@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.io import loadmat
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.support import shared
 from tests.traces import (
     atheros_record,

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from fadecast.channel_sources.traces import measurements
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.support import shared
 from tests.traces import K7, K7_HEADER, LONG, LONG_GAINS, WIDE, by_link, network, opened, saved, warned
 

@@ -1,6 +1,6 @@
 import pytest
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.support import shared
 from tests.traces import EEL, by_link, decibels, network, opened, saved, warned
 

@@ -9,7 +9,7 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests import traces
 from tests.traces import opened, saved
 

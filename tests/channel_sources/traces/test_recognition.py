@@ -5,7 +5,7 @@ import random
 import numpy as np
 import pytest
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.traces import LONG, LONG_GAINS, by_link, opened, saved
 
 BINARY = {

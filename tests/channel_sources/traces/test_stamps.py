@@ -5,7 +5,7 @@ import pytest
 
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.stamps import Clock
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.traces import opened, saved, warned
 
 MOMENT = int(datetime(2018, 1, 13, 16, 2, 22, tzinfo=UTC).timestamp()) * 10**9

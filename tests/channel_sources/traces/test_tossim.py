@@ -1,6 +1,6 @@
 import pytest
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from tests.traces import TOSSIM, decibels, opened, saved, warned
 
 GAINS = {("0", "1"): [-80.5], ("1", "0"): [-82]}

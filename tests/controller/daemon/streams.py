@@ -4,13 +4,13 @@ from itertools import islice
 
 import numpy as np
 
-from fadecast.channel_sources.rayleigh import Rayleigh
-from fadecast.controller.engine import Engine
+from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario, parse_scenario
+from fadecast.controller.runtime.engine import Engine
 
 PAPER8 = load_scenario("paper8")
-LINKS = tuple(Rayleigh(PAPER8).links)
-GAINS = np.array(list(islice(Rayleigh(PAPER8, 5), 2000)))
+LINKS = tuple(SourceRequest("rayleigh").open(PAPER8).links)
+GAINS = np.array(list(islice(SourceRequest("rayleigh", seed=5).open(PAPER8), 2000)))
 DECISIONS = ("rate", "power", "coding")
 
 

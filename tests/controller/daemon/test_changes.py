@@ -6,10 +6,10 @@ import pytest
 import zmq
 from msgpack import packb, unpackb
 
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.reading import parse_change, parse_scenario
-from fadecast.controller.options import SELF_TUNING, Options
-from fadecast.controller.succession import Successor
+from fadecast.controller.policies.options import SELF_TUNING, Options
+from fadecast.controller.runtime.engine import Engine
+from fadecast.controller.runtime.topology_change import PreparedChange
 from tests.controller.daemon.streams import DECISIONS, GAINS, LINKS, PAPER8, decided, paper8_with
 from tools.daemons import PATIENCE, threaded
 
@@ -25,10 +25,12 @@ def with_events(*events):
 @pytest.fixture
 def hold(monkeypatch):
     """Once called, it keeps the preparing thread busy. It gives an event that says so, and one that lets it go on."""
-    began, go_on, rehearse = threading.Event(), threading.Event(), Successor.rehearse
+    began, go_on, rehearse = threading.Event(), threading.Event(), PreparedChange.rehearse
 
     def start():
-        monkeypatch.setattr(Successor, "rehearse", lambda self: (began.set(), go_on.wait(PATIENCE), rehearse(self)))
+        monkeypatch.setattr(
+            PreparedChange, "rehearse", lambda self: (began.set(), go_on.wait(PATIENCE), rehearse(self))
+        )
         return began, go_on
 
     yield start
@@ -89,7 +91,7 @@ def test_events_take_effect_at_their_slots_whether_or_not_they_were_ready(policy
 
 def test_events_are_built_before_their_slots(monkeypatch):
     with threaded(with_events((3, CUT), (3, DROP), (4, MEND))) as daemon:
-        monkeypatch.delattr(Engine, "successor")
+        monkeypatch.delattr(Engine, "prepare_change")
         daemon.feed(LINKS, GAINS[:5])
         daemon.status(seq=5, epoch=3)
 
@@ -97,7 +99,7 @@ def test_events_are_built_before_their_slots(monkeypatch):
 def test_a_fault_while_preparing_is_answered_and_the_next_change_works(monkeypatch, caplog):
     with threaded() as daemon:
         with monkeypatch.context() as patch:
-            patch.setattr(Successor, "rehearse", lambda _: 1 / 0)
+            patch.setattr(PreparedChange, "rehearse", lambda _: 1 / 0)
             assert "ZeroDivisionError" in daemon.request("topology", **CUT)["error"]
         assert "a control request failed" in caplog.text
         assert daemon.request("topology", **CUT)["epoch"] == 1
@@ -106,6 +108,6 @@ def test_a_fault_while_preparing_is_answered_and_the_next_change_works(monkeypat
 def test_under_sinr_a_successor_fits_only_the_same_interferers():
     engine, stray = Engine(paper8_with(interference="sinr")), (*LINKS, ("1", "6"))
     assert stray[-1] not in LINKS
-    plain, wider = (engine.successor(parse_change(DROP), engine.machine, links) for links in (LINKS, stray))
-    assert [plain.fits(engine.machine, links) for links in (LINKS[::-1], stray)] == [True, False]
-    assert [wider.fits(engine.machine, links) for links in (LINKS, stray[::-1])] == [False, True]
+    plain, wider = (engine.prepare_change(parse_change(DROP), engine.slot_state, links) for links in (LINKS, stray))
+    assert [plain.fits(engine.slot_state, links) for links in (LINKS[::-1], stray)] == [True, False]
+    assert [wider.fits(engine.slot_state, links) for links in (LINKS, stray[::-1])] == [False, True]

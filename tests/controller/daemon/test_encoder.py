@@ -3,9 +3,9 @@ import pytest
 from msgpack import packb
 
 from fadecast.controller.daemon.encoder import Encoder
-from fadecast.controller.decisions import Decisions
-from fadecast.controller.engine import Engine
+from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.reading import parse_scenario
+from fadecast.controller.runtime.engine import Engine
 from tests.controller.daemon.streams import GAINS, LINKS, PAPER8
 
 RADIO = {"noise": 1, "interference": "primary", "tone_power_max": 1, "node_power_max": 1, "power_cost": 1}
@@ -18,7 +18,7 @@ def packed(decisions):
 
 def test_real_slots_are_written_as_msgpack_writes_them():
     engine = Engine(PAPER8)
-    encoder = Encoder(engine.machine)
+    encoder = Encoder(engine.slot_state)
     for row in GAINS[:300]:
         decisions = engine.step(LINKS, row)
         assert encoder.bodies(decisions.slot, decisions.seq, 0, 0b111) == packed(decisions)
@@ -27,9 +27,9 @@ def test_real_slots_are_written_as_msgpack_writes_them():
 
 @pytest.mark.parametrize("number", [0, 127, 128, 255, 256, 65535, 65536, 2**32 - 1, 2**32, 2**63 - 1])
 def test_integers_of_every_width(number):
-    machine = Engine(PAPER8).machine
-    decisions = Decisions(machine.network, machine.one_slot, number, number, number)
-    assert Encoder(machine).bodies(number, number, number, 0b111) == packed(decisions)
+    slot_state = Engine(PAPER8).slot_state
+    decisions = Decisions(slot_state.network, slot_state.one_slot, number, number, number)
+    assert Encoder(slot_state).bodies(number, number, number, 0b111) == packed(decisions)
 
 
 @pytest.mark.parametrize(("nodes", "sessions", "tones"), [(0, 0, 1), (4, 15, 15), (34, 16, 16), (520, 256, 3)])
@@ -41,10 +41,10 @@ def test_the_fullest_slot_with_the_longest_ids(nodes, sessions, tones):
         "links": [{"between": [name, ids[k - 1]]} for k, name in enumerate(ids)],
         "sessions": [{"id": f"{m:é>200}", "source": "a", "sinks": ["b"], "rate_max": 1} for m in range(sessions)],
     }
-    machine = Engine(parse_scenario(scenario)).machine
-    slot, random = machine.one_slot, np.random.default_rng(0)
+    slot_state = Engine(parse_scenario(scenario)).slot_state
+    slot, random = slot_state.one_slot, np.random.default_rng(0)
     slot.size[:] = slot.sender.shape[1] if nodes else 0
-    slot.sender[:], slot.arcs[:] = nodes - 1, np.arange(machine.network.arcs)[-2:]
+    slot.sender[:], slot.arcs[:] = nodes - 1, np.arange(slot_state.network.arcs)[-2:]
     for array in (slot.admit, slot.power, slot.rate, slot.send):
         array[:] = random.random(array.shape)
-    assert Encoder(machine).bodies(1, 2, 3, 0b111) == packed(Decisions(machine.network, slot, 1, 2, 3))
+    assert Encoder(slot_state).bodies(1, 2, 3, 0b111) == packed(Decisions(slot_state.network, slot, 1, 2, 3))

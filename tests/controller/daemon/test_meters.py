@@ -4,11 +4,11 @@ from statistics import fmean
 import numpy as np
 import pytest
 
+from fadecast.adapters.experiment.radios import Radios
 from fadecast.controller.daemon.meters import SAMPLE_SLOTS, Flows, Latency, radio_figures
-from fadecast.controller.engine import Engine
+from fadecast.controller.model.measurement import MessageFields
 from fadecast.controller.network.reading import parse_change
-from fadecast.controller.news import News
-from fadecast.controller.simulation.radios import Radios
+from fadecast.controller.runtime.engine import Engine
 from tests.controller.daemon.streams import GAINS, LINKS, PAPER8, decided, paper8_with
 
 
@@ -73,7 +73,7 @@ def test_the_delay_is_the_mean_backlog_over_the_rate_and_offers_are_accounted_fo
     engine, backlogs = Engine(paper8_with(offered=True)), []
     flows = Flows(engine)
     for seq, row in enumerate(GAINS, 1):
-        engine.step(LINKS, row, news=News(offered={"s1": 2.0}))
+        engine.step(LINKS, row, fields=MessageFields(offered={"s1": 2.0}))
         backlogs.append(engine.totals()["backlog"]["s2"])
         if seq % SAMPLE_SLOTS == 0:
             flows.sample()

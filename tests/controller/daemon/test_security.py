@@ -12,11 +12,11 @@ import zmq.auth
 from fadecast.adapters.client import Control, Sender, Subscriber, line
 from fadecast.adapters.client.stream import Stream
 from fadecast.adapters.client.waiting import Deadline, block
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import access
 from fadecast.controller.daemon.security import ClientKeys, make_keys, read_client
 from fadecast.controller.daemon.settings import Settings
 from fadecast.controller.daemon.sockets import checked_endpoints
-from fadecast.controller.errors import InputError
 from tests.controller.daemon.streams import DECISIONS, GAINS, LINKS, decided
 from tools.daemons import PATIENCE, threaded, until
 

@@ -8,9 +8,9 @@ import zmq
 from msgpack import packb, unpackb
 
 from fadecast.controller.daemon import publisher
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.reading import parse_change, parse_scenario
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.controller.daemon.streams import DECISIONS, GAINS, LINKS, PAPER8, decided
 from tools.command import ROOT
 from tools.daemons import threaded, until

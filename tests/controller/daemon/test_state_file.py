@@ -5,11 +5,11 @@ import threading
 
 import pytest
 
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import state_file
 from fadecast.controller.daemon.saver import resume
-from fadecast.controller.engine import Engine, Snapshot
-from fadecast.controller.errors import InputError
 from fadecast.controller.network.reading import parse_change
+from fadecast.controller.runtime.engine import Engine, Snapshot
 from tests.controller.daemon.streams import GAINS, LINKS, PAPER8, decided
 from tools.daemons import PATIENCE, threaded, until
 

@@ -16,10 +16,10 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 from msgpack import packb
 
-from fadecast.controller.engine import Engine
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import parse_change, parse_scenario
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.controller.daemon.streams import DECISIONS
 from tools.daemons import threaded
 

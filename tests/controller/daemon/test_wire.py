@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from msgpack import ExtType, packb
 
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
-from fadecast.controller.errors import InputError
-from fadecast.controller.news import NewsReader
+from fadecast.controller.model.measurement import FieldReader
 from tools.command import ROOT
 
 ROWS = [[1.5, 0], [2, 1e-300]]
@@ -38,7 +38,7 @@ def test_no_topic_is_a_prefix_of_another():
     ],
 )
 def test_each_form_of_gains_reads_the_same(frame):
-    slot, gains, _ = wire.decode_slot(frame, 2, NewsReader(2))
+    slot, gains, _ = wire.decode_slot(frame, 2, FieldReader(2))
     assert (slot, gains.tolist()) == (2**63 - 1, ROWS)
 
 
@@ -72,7 +72,7 @@ def test_numbers_as_ids_are_spelt_out():
 )
 def test_a_wrong_slot_is_refused_with_its_cause(body, cause):
     with pytest.raises(InputError, match=cause):
-        wire.decode_slot(packb(body), 2, NewsReader(2))
+        wire.decode_slot(packb(body), 2, FieldReader(2))
 
 
 @pytest.mark.parametrize(
@@ -109,8 +109,8 @@ def test_a_request_may_nest_up_to_the_limit():
 def test_damage_gives_a_value_or_an_input_error(patch, at, cut):
     for decode, whole in (
         (wire.decode_links, wire.encode_links([("1", "2"), ("2", "1")])),
-        (lambda frame: wire.decode_slot(frame, 2, NewsReader(2)), packb({"slot": 3, "gains": ROWS})),
-        (lambda frame: wire.decode_slot(frame, 0, NewsReader(1)), packb(TOLD | {"slot": 3, "gains": []})),
+        (lambda frame: wire.decode_slot(frame, 2, FieldReader(2)), packb({"slot": 3, "gains": ROWS})),
+        (lambda frame: wire.decode_slot(frame, 0, FieldReader(1)), packb(TOLD | {"slot": 3, "gains": []})),
         (wire.decode_request, packb({"op": "topology", "add": {"nodes": [{"id": 9}]}})),
     ):
         try:

@@ -6,14 +6,14 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from fadecast.adapters.experiment.radios import Radios
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.engine import Engine
 from fadecast.controller.estimation.feedback import link_figures
+from fadecast.controller.model.measurement import MessageFields
 from fadecast.controller.network.reading import parse_change
-from fadecast.controller.news import News
-from fadecast.controller.options import Options
-from fadecast.controller.simulation.radios import Radios
-from fadecast.controller.totals import causes
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
+from fadecast.controller.runtime.status import causes
 from tests.networks import paper8, rayleigh, small
 from tools.judging import audited
 
@@ -78,7 +78,7 @@ def test_it_learns_whether_the_two_directions_fade_together(reciprocal):
         gains[:, [a < b for a, b in LINKS]] = GAINS[3_000:6_000, [a < b for a, b in LINKS]]
     engine = Engine(PAPER8, Options(policy="learned"))
     list(Radios(engine, LINKS, error_db=2).run(gains))
-    weight = engine.machine.feedback.calibration.weights[4]
+    weight = engine.slot_state.feedback.calibration.weights[4]
     assert weight == pytest.approx(0.4 * reciprocal, abs=0.12)
 
 
@@ -96,11 +96,11 @@ def test_a_deaf_relay_is_left_out_and_used_again_when_it_recovers(policy):
     link.run(GAINS[3_000:4_000], deafened("2", GAINS[3_000:4_000]))
     got = link.run(GAINS[4_000:6_000], deafened("2", GAINS[4_000:6_000]))
     assert min(got["s1", "4"], got["s1", "6"]) > (0.18 if policy == "learned" else 0.15)
-    figures = link_figures(link.engine.network, link.engine.machine.feedback)
+    figures = link_figures(link.engine.network, link.engine.slot_state.feedback)
     assert {figure["to"] for figure in figures if figure["deaf"]} == {"2"}
     link.run(GAINS[6_000:7_500])
     assert min(link.run(GAINS[7_500:]).values()) > 0.21
-    assert not any(figure["deaf"] for figure in link_figures(link.engine.network, link.engine.machine.feedback))
+    assert not any(figure["deaf"] for figure in link_figures(link.engine.network, link.engine.slot_state.feedback))
 
 
 def test_a_deaf_sink_gets_nothing_and_the_others_go_on():
@@ -108,7 +108,7 @@ def test_a_deaf_sink_gets_nothing_and_the_others_go_on():
     link.run(GAINS[:2_000], deafened("6", GAINS[:2_000]))
     got = link.run(GAINS[2_000:3_000], deafened("6", GAINS[2_000:3_000]))
     assert got["s1", "6"] == 0 < 0.2 < got["s1", "4"]
-    assert causes(link.engine.machine)["s1"]["6"]["kind"] == "deaf"
+    assert causes(link.engine.slot_state)["s1"]["6"]["kind"] == "deaf"
 
 
 @pytest.mark.parametrize(
@@ -141,9 +141,9 @@ def test_a_receiver_that_stops_reporting_earns_nothing():
 
 def test_a_report_for_an_unknown_slot_or_link_is_ignored():
     plain, told = (Engine(PAPER8, Options(policy="learned")) for _ in range(2))
-    strange = News(reports=[(2**62, "1", "2", [True, True]), (0, "1", "nobody", [True, True])])
+    strange = MessageFields(reports=[(2**62, "1", "2", [True, True]), (0, "1", "nobody", [True, True])])
     for gains in GAINS[:50]:
-        assert told.step(LINKS, gains, news=strange).merged() == plain.step(LINKS, gains).merged()
+        assert told.step(LINKS, gains, fields=strange).merged() == plain.step(LINKS, gains).merged()
 
 
 @policies

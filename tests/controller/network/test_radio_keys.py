@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.mode_tables import TABLES
 from fadecast.controller.network.reading import load_scenario, parse_change, parse_scenario
 

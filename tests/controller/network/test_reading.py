@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import built_in, load_scenario, parse_change, parse_scenario
 from tests.support import shared
 from tools.command import ROOT

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network import units
 from fadecast.controller.network.display import rate_unit, show_delay, show_rate
 from fadecast.controller.network.reading import load_scenario, parse_change, parse_scenario

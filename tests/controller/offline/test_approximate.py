@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from fadecast.controller.network.reading import parse_scenario
-from fadecast.controller.offline import approximate, ceiling, methods, radio
-from fadecast.controller.offline.ceiling import Effort
-from fadecast.controller.offline.instance import Instance
-from fadecast.controller.offline.optimum import optimum
+from fadecast.controller.offline.bounds import approximate, ceiling, methods, radio
+from fadecast.controller.offline.bounds.ceiling import Effort
+from fadecast.controller.offline.bounds.instance import Instance
+from fadecast.controller.offline.bounds.optimum import optimum
 from tests.controller.offline.test_optimum import check_point, paper8
 from tests.small import faded, network, steady
 from tools.networks import random_network

@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from fadecast.controller.offline import ceiling, receivers, senders
-from fadecast.controller.offline import optimum as solver
-from fadecast.controller.offline.dense import DenseRadio
-from fadecast.controller.offline.instance import Instance
-from fadecast.controller.offline.optimum import optimum
-from fadecast.controller.offline.radio import Radio
+from fadecast.controller.offline.bounds import ceiling, receivers, senders
+from fadecast.controller.offline.bounds import optimum as solver
+from fadecast.controller.offline.bounds.dense import DenseRadio
+from fadecast.controller.offline.bounds.instance import Instance
+from fadecast.controller.offline.bounds.optimum import optimum
+from fadecast.controller.offline.bounds.radio import Radio
 from tests.controller.offline.test_optimum import check_point
 from tests.small import faded, network, steady
 from tools.rooms import room

@@ -8,10 +8,10 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario, parse_scenario
-from fadecast.controller.offline.optimum import efficiency, optimum
-from fadecast.controller.offline.samples import take_samples, unboxed
+from fadecast.controller.offline.bounds.optimum import efficiency, optimum
+from fadecast.controller.offline.bounds.samples import take_samples, unboxed
 from tests.small import faded, network, steady
 from tests.support import shared
 from tools.networks import random_network

@@ -7,8 +7,8 @@ import pytest
 
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario
-from fadecast.controller.offline.optimum import optimum
-from fadecast.controller.offline.samples import take_samples
+from fadecast.controller.offline.bounds.optimum import optimum
+from fadecast.controller.offline.bounds.samples import take_samples
 from tests.controller.offline.test_optimum import check
 from tests.small import faded, network, steady
 from tests.support import shared

@@ -5,17 +5,17 @@ import math
 import numpy as np
 import pytest
 
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.tables import make
-from fadecast.controller.offline import synchronous as method_module
-from fadecast.controller.offline.instance import Instance
-from fadecast.controller.offline.lagrangian import dual_function, tightened_dual, violation
-from fadecast.controller.offline.optimum import impossible_minimums, optimum
-from fadecast.controller.offline.radio import Radio
-from fadecast.controller.offline.synchronous import synchronous
-from fadecast.controller.offline.trajectory import Trajectory, follow
-from fadecast.controller.options import Options
+from fadecast.controller.offline.bounds.instance import Instance
+from fadecast.controller.offline.bounds.optimum import impossible_minimums, optimum
+from fadecast.controller.offline.bounds.radio import Radio
+from fadecast.controller.offline.subgradient import synchronous as method_module
+from fadecast.controller.offline.subgradient.lagrangian import dual_function, tightened_dual, violation
+from fadecast.controller.offline.subgradient.synchronous import synchronous
+from fadecast.controller.offline.subgradient.trajectory import Trajectory, follow
 from fadecast.controller.policies.algorithm1.algorithm1 import Multipliers, Usage, Variables
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.controller.offline.test_optimum import paper8
 from tests.small import network, steady
 

@@ -13,7 +13,7 @@ RADIO = {"tones": 1, "noise": 1.0, "tone_power_max": 5.0, "node_power_max": 5.0,
 EXTREME_GAINS = [0.0, 5e-324, 1e-300, 1e-9, 1.0, 1e9, 1e300, 1.7e308]
 
 
-def network_of(links, unusable=(), strays=(), nodes=None, interference="secondary", **radio):
+def network_of(links, unusable=(), interferers=(), nodes=None, interference="secondary", **radio):
     """Nodes are numbers from 0. `nodes` gives some of them settings of their own."""
     nodes = nodes or {}
     count = max([*nodes, *(i for pair in (*links, *unusable) for i in pair)], default=0) + 1
@@ -23,7 +23,7 @@ def network_of(links, unusable=(), strays=(), nodes=None, interference="secondar
         "links": [{"between": list(pair), "usable": pair in links} for pair in (*links, *unusable)],
         "sessions": [],
     }
-    return Hypergraph(parse_scenario(scenario), [(str(i), str(j)) for i, j in strays])
+    return Hypergraph(parse_scenario(scenario), [(str(i), str(j)) for i, j in interferers])
 
 
 def entry_of(network, sender, *receivers):
@@ -51,7 +51,7 @@ def networks(draw, most_nodes, models=("primary", "secondary"), **settings):
     return network_of(
         [pair for pair in pairs if pair not in unusable],
         unusable,
-        strays=random.integers(count, size=(3, 2)).tolist(),
+        interferers=random.integers(count, size=(3, 2)).tolist(),
         nodes={i: {"noise": random.uniform(0.05, 1)} for i in range(count)},
         interference=draw(st.sampled_from(models)),
         tones=tones,

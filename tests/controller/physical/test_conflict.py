@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.conflict.ordering import narrow_order
 from fadecast.controller.physical.conflict.sweep import plan_sweep

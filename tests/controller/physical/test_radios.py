@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fadecast.controller.feasibility import Feasibility
+from fadecast.controller.model.feasibility import Feasibility
 from tests.controller.physical.cases import extreme_slot, network_of, networks, random_slot, slot_of
 from tools.solver import Solver
 

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.options import Options
 from fadecast.controller.physical.conflict import conflict_layer
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.controller.physical.cases import (
     assert_feasible,
     capacities,
@@ -56,7 +56,7 @@ def small_case(hyperarcs, random, tones=1, **radio):
     """Everyone hears everyone, from far below the wanted signals to above them."""
     links = sorted({tuple(sorted((i, j))) for i, *to in hyperarcs for j in to})
     pairs = list(itertools.permutations(range(max(map(max, links)) + 1), 2))
-    network = network_of(links, strays=pairs, interference="sinr", tones=tones, **radio)
+    network = network_of(links, interferers=pairs, interference="sinr", tones=tones, **radio)
     snr, cross = 10 ** random.uniform(0, 3), 10 ** random.uniform(-2.5, 0.3)
     gains = {pair: snr * random.exponential(1 if tuple(sorted(pair)) in links else cross, tones) for pair in pairs}
     prices = {hyperarc: random.uniform(0.5, 2) for hyperarc in hyperarcs}
@@ -142,7 +142,7 @@ def test_a_relay_receives_on_one_tone_and_sends_on_the_other():
 
 
 def test_a_link_that_the_scenario_lacks_interferes():
-    network = network_of([(0, 1), (2, 3)], strays=[(2, 1)], interference="sinr")
+    network = network_of([(0, 1), (2, 3)], interferers=[(2, 1)], interference="sinr")
     schedule = Solver(network)(slot_of(network, {(0, 1): 6, (2, 3): 3, (2, 1): 0.2}, {(0, 1): 1, (2, 3): 1}, 0.0))
     assert schedule.rate == pytest.approx([np.log2(1 + 30 / 2), np.log2(1 + 15)])
 

@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fadecast.controller.engine import Engine
-from fadecast.controller.options import Options
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.controller.policies.literal import Literal
 from tests.networks import connected_scenarios, paper8, rayleigh, small
 from tools.numpy_slot import NumpySlot
@@ -84,7 +84,7 @@ def test_c_max_comes_from_the_samples_when_there_is_no_mean_gain():
     unknown = known.model_copy(update={"links": (known.links[0].model_copy(update={"mean_gain": None}),)})
     engine = Engine(unknown, Options(step=0.01))
     list(engine.run(*rayleigh(known, 5000)))
-    assert engine.machine.policy.state.link_capacity == pytest.approx(Literal(known, 1, 1).c_max, rel=0.03)
+    assert engine.slot_state.policy.state.link_capacity == pytest.approx(Literal(known, 1, 1).c_max, rel=0.03)
 
 
 def test_the_benchmark_s_numpy_baseline_runs_the_same_algorithm():
@@ -95,4 +95,4 @@ def test_the_benchmark_s_numpy_baseline_runs_the_same_algorithm():
     # Ties fall either way, so the two part after a while and stay alike only on average.
     assert admitted[:2] == pytest.approx(compiled.choices.admit[:2])
     assert admitted.mean(axis=0) == pytest.approx(compiled.choices.admit.mean(axis=0), rel=0.03)
-    assert baseline.mu.sum() == pytest.approx(engine.machine.policy.core.prices.power.sum(), rel=0.1)
+    assert baseline.mu.sum() == pytest.approx(engine.slot_state.policy.core.prices.power.sum(), rel=0.1)

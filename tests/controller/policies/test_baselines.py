@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from fadecast.controller.engine import Engine
+from fadecast.adapters.experiment.radios import Radios
 from fadecast.controller.network.reading import parse_change, parse_scenario
-from fadecast.controller.options import Options
-from fadecast.controller.simulation.radios import Radios
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.networks import decided, efficiency, outcome, paper8, rayleigh, small
 from tools.judging import audited
 

@@ -7,12 +7,12 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from fadecast.controller.engine import Engine
+from fadecast.adapters.experiment import simulate
 from fadecast.controller.network.reading import parse_scenario
-from fadecast.controller.offline.optimum import optimum
-from fadecast.controller.offline.samples import unboxed
-from fadecast.controller.options import SELF_TUNING
-from fadecast.controller.simulation import simulate
+from fadecast.controller.offline.bounds.optimum import optimum
+from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.policies.options import SELF_TUNING
+from fadecast.controller.runtime.engine import Engine
 from tests.networks import efficiency, outcome, paper8, rayleigh, small
 from tools.networks import random_network
 

@@ -9,12 +9,12 @@ from click.testing import CliRunner
 
 import fadecast
 from fadecast.adapters.cli import fadecast as command
-from fadecast.controller.engine import Engine
-from fadecast.controller.errors import InputError
+from fadecast.adapters.experiment.radios import Radios
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.model.measurement import MessageFields
 from fadecast.controller.network.reading import parse_change, parse_scenario
-from fadecast.controller.news import News
-from fadecast.controller.options import Options
-from fadecast.controller.simulation.radios import Radios
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.networks import decided, efficiency, outcome, paper8, rayleigh, small
 from tools.command import ROOT
 from tools.daemons import threaded
@@ -69,7 +69,7 @@ def test_a_decision_is_published_as_it_stands_whatever_is_done_to_the_gains(mine
     policy = mine("assert gains[links.index(('a', 'b'))] == 3\ngains *= 0\ndecision['admit']['a'] = np.float32(1.5)")
     engine = Engine(offered(FORK), Options(policy=policy))
     for seq in range(2):
-        slot = engine.step(LINKS, GAINS, news=News(offered={"a": 1.5})).merged()
+        slot = engine.step(LINKS, GAINS, fields=MessageFields(offered={"a": 1.5})).merged()
         assert slot == DECISION | {"slot": seq, "seq": seq, "epoch": 0}
     assert engine.totals()["delivered"] == {"a": {"b": 2.5, "c": 2.5}}
     with pytest.raises(InputError, match=r"slot 2: .* admits 1.5, but only 0 has been offered"):
@@ -85,7 +85,9 @@ def test_it_hears_of_changes_and_reports_and_gets_no_probes(mine):
     engine.step(LINKS, GAINS)
     engine.change(parse_change({"add": {"nodes": [{"id": "d"}]}}))
     for seq in range(300):
-        slot = engine.step(LINKS, GAINS, news=News(reports=[(seq, "a", "b", [False]), (seq, "a", "c", [True])]))
+        slot = engine.step(
+            LINKS, GAINS, fields=MessageFields(reports=[(seq, "a", "b", [False]), (seq, "a", "c", [True])])
+        )
         assert slot.send() == DECISION["send"]
     assert engine.user.policy.heard[:2] == [4, {"seq": 0, "from": "a", "to": "b", "ok": [False]}]
     assert engine.user.policy.calls == 301

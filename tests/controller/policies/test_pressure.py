@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fadecast.controller.engine import Engine
+from fadecast.controller.model.channel import empty_channel
+from fadecast.controller.model.reach import Reach
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import make
-from fadecast.controller.options import Options
-from fadecast.controller.physical.layer import empty_channel
+from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.pressure import backpressure_layer
-from fadecast.controller.policies.reach import Reach
+from fadecast.controller.runtime.engine import Engine
 from tests.networks import efficiency, outcome, paper8, rayleigh, small
 from tools.judging import audited
 from tools.rooms import room

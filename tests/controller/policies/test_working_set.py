@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.reading import parse_change, parse_scenario
-from fadecast.controller.options import Options
 from fadecast.controller.policies.algorithm1.subset_sums import over_all_subsets
 from fadecast.controller.policies.algorithm1.working_set import over_working_set
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 from tests.networks import RADIO, decided, efficiency, outcome, paper8, rayleigh, small
 from tools.judging import audited
 from tools.rooms import room
@@ -25,7 +25,7 @@ def started(scenario, links, gains, **options):
 
 def test_its_sums_are_those_over_all_subsets():
     scenario = room(9)
-    policy = started(scenario, *rayleigh(scenario, 300)).machine.policy
+    policy = started(scenario, *rayleigh(scenario, 300)).slot_state.policy
     network, core, (hyperarcs, cuts) = policy.network, policy.core, policy.places()
     few, every = over_working_set(network, policy.state.work, policy.room), over_all_subsets(network)
     eta = np.array([np.bincount(*row, network.masks) for row in zip(cuts, core.prices.cut, strict=True)])

@@ -5,12 +5,12 @@ from itertools import islice
 import numpy as np
 import pytest
 
+from fadecast.adapters.experiment.radios import Radios
 from fadecast.channel_sources.request import SourceRequest
-from fadecast.controller.engine import Engine
 from fadecast.controller.network.reading import load_scenario, parse_scenario
-from fadecast.controller.options import Options
-from fadecast.controller.simulation.radios import Radios
-from fadecast.controller.totals import traffic
+from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
+from fadecast.controller.runtime.status import traffic
 from tests.networks import rayleigh
 from tools.judging import audited
 
@@ -65,7 +65,7 @@ def test_overload_is_shared_by_utility_and_a_light_session_leaves_room(policy):
     engine = Engine(edited({"offered": True}, {"offered": True}), Options(policy=policy))
     rates(engine, GAINS[:3_000], {"s1": 1.0, "s2": 2.0})
     assert rates(engine, GAINS[3_000:6_000], {"s1": 1.0, "s2": 2.0})[0] == pytest.approx([0.269, 0.255], rel=0.08)
-    assert traffic(engine.machine)["waiting"] == pytest.approx({"s1": 6_000 * 0.73, "s2": 6_000 * 1.74}, rel=0.03)
+    assert traffic(engine.slot_state)["waiting"] == pytest.approx({"s1": 6_000 * 0.73, "s2": 6_000 * 1.74}, rel=0.03)
     engine = Engine(edited({}, {"offered": True}), Options(policy=policy))
     rates(engine, GAINS[:4_000], {"s2": 0.03})
     heavy, light = rates(engine, GAINS[4_000:10_000], {"s2": 0.03})[0]
@@ -78,7 +78,7 @@ def test_sessions_with_different_limits_share_a_network():
     delivered, delay = rates(engine, GAINS[6_000:])
     assert delay == pytest.approx([60, 400], rel=0.15)
     assert delivered.min() > 0.24
-    assert traffic(engine.machine)["unmet_delay"] == []
+    assert traffic(engine.slot_state)["unmet_delay"] == []
 
 
 @policies
@@ -86,7 +86,7 @@ def test_a_limit_that_cannot_be_met_is_named_and_does_no_harm(policy):
     engine = Engine(edited({"delay_max": 2}, {}), Options(policy=policy))
     rates(engine, GAINS[:4_000])
     delivered, delay = rates(engine, GAINS[4_000:8_000])
-    assert traffic(engine.machine)["unmet_delay"] == ["s1"]
+    assert traffic(engine.slot_state)["unmet_delay"] == ["s1"]
     assert delivered.min() > 0.19 and delay[0] < 0.8 * delay[1]
 
 
@@ -95,7 +95,7 @@ def test_it_measures_how_long_a_fade_lasts(doppler, slots):
     engine = Engine(load_scenario("paper8"))
     source = SourceRequest("rayleigh", doppler=doppler).open(engine.scenario)
     list(engine.run(source.links, list(islice(source, 3_000))))
-    assert slots[0] <= engine.machine.slot.coherence[0] <= slots[1]
+    assert slots[0] <= engine.slot_state.slot.coherence[0] <= slots[1]
 
 
 def test_a_link_that_is_not_listed_can_hold_its_gain():

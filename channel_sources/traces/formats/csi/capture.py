@@ -19,8 +19,8 @@ from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.spool import Spool
 from fadecast.channel_sources.traces.trace import Trace
 from fadecast.channel_sources.traces.values import NO_READING, exact
-from fadecast.controller.arrays import Flags, Floats, Pair
-from fadecast.controller.errors import InputError, needs_extra
+from fadecast.controller.basics.arrays import Flags, Floats, Pair
+from fadecast.controller.basics.errors import InputError, needs_extra
 
 ASSUMED_RSSI_DBM = -60.0
 RESTART = 60 * SECOND

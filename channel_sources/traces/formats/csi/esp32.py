@@ -14,8 +14,8 @@ from fadecast.channel_sources.traces.formats.csi.capture import Packet, capture_
 from fadecast.channel_sources.traces.table import split
 from fadecast.channel_sources.traces.trace import Trace
 from fadecast.channel_sources.traces.values import whole
-from fadecast.controller.arrays import Flags, Floats
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Flags, Floats
+from fadecast.controller.basics.errors import InputError
 
 _OLDER_COLUMNS = {"mac": 2, "rssi": 3, "secondary_channel": 17, "local_timestamp": 18}
 _NEWER_COLUMNS = {"mac": 2, "rssi": 3, "fft_gain": 6, "local_timestamp": 9, "len": 12, "first_word": 13}

@@ -8,8 +8,8 @@ import numpy as np
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.formats.csi.capture import Packet, capture_trace, csiread, damaged, unwrapped
 from fadecast.channel_sources.traces.trace import Trace
-from fadecast.controller.arrays import Floats
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.basics.errors import InputError
 
 BEAMFORMING, FRAME = b"\xbb", b"\xc1"
 RSSI_TO_DBM = -44

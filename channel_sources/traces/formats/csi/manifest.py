@@ -18,9 +18,9 @@ from fadecast.channel_sources.traces.file import HEAD_BYTES, TraceFile
 from fadecast.channel_sources.traces.formats.csi.capture import counted
 from fadecast.channel_sources.traces.trace import Trace
 from fadecast.channel_sources.traces.values import check_version
-from fadecast.controller.arrays import Floats, Pair
-from fadecast.controller.errors import InputError
-from fadecast.controller.limits import TONES
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.limits import TONES
 from fadecast.controller.network.quantities import Number
 from fadecast.controller.network.schema import Id, Table, Whole
 

@@ -11,8 +11,8 @@ from fadecast.channel_sources.source import SECOND
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.formats.csi.capture import Packet, capture_trace, csiread, damaged
 from fadecast.channel_sources.traces.trace import Trace
-from fadecast.controller.arrays import Flags, Floats, Ints
-from fadecast.controller.errors import InputError
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.errors import InputError
 
 CHIPS = {
     **{0x0001: "4339", 0x0065: "43455c0", 0xA6DC: "43455c0"},

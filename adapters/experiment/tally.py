@@ -1,0 +1,218 @@
+"""What a run of decisions achieved: delivered rates, delays, real powers, and their utility."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass
+from statistics import fmean
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fadecast.adapters.experiment.delivery import FINENESS, FINEST, Amounts, Broadcasts, History
+from fadecast.controller.basics.arrays import Floats, Ints
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.estimation.feedback import link_figures
+from fadecast.controller.model.decisions import Decisions
+from fadecast.controller.network.hypergraph import Hypergraph
+from fadecast.controller.network.objective import power_costs, session_utilities
+from fadecast.controller.runtime.engine import Engine
+from fadecast.controller.runtime.status import causes, traffic
+from fadecast.controller.traffic.delay import TOLERANCE
+
+_SLACK = 0.02
+"""How far an average may stray from a budget or a minimum rate before it is reported."""
+_LOOKS = 12
+"""The most slots at which the backlog is taken, at a max-flow for each sink. There are at least half as many."""
+_SHORT_RUN = 0.1
+"""Past this share of what is admitted, the first and the last backlog sway the rates, and are found more finely."""
+_LARGE = 200
+"""Nodes times sinks."""
+
+
+@dataclass(frozen=True)
+class Summary:
+    """Rates, powers and delays are means from slot `first` on. `delivered` is a session's at its worst served sink."""
+
+    slots: int
+    first: int
+    utility: float
+    delivered: dict[str, float]
+    admitted: dict[str, float]
+    offered: dict[str, float]
+    waiting: dict[str, float]
+    """The amount that is offered and not admitted, at the end."""
+    power: dict[str, float]
+    backlog: float
+    """At the end."""
+    mean_delays: dict[str, float | None]
+    delay_slots: float | None
+    """The mean of all data."""
+    over_budget: list[str]
+    unmet_rate_min: list[str]
+    unmet_delay_max: list[str]
+    left_out: dict[str, list[str]]
+    causes: dict[str, dict[str, dict[str, Any]]]
+    """See `status.causes`."""
+    links: list[dict[str, Any]]
+    """With feedback: see `feedback.link_figures`."""
+    coherence_slots: float
+    dropped_changes: list[str]
+
+
+class _Delivery(NamedTuple):
+    """One session's. The delay is `mean_backlog` over `outflow`, by Little's law."""
+
+    rate: float = 0.0
+    outflow: float = 0.0
+    backlog: float = 0.0
+    mean_backlog: float = 0.0
+
+
+class Tally:
+    """Counts only what arrived, where the decisions say so. Its times are slots since `first`."""
+
+    def __init__(self, first: int = 0) -> None:
+        self._first, self._now = first, -first
+        self._history = History()
+        self._energy: dict[str, float] = defaultdict(float)
+        self._looks: dict[int, Amounts] = {}
+        self._spacing = 1
+        self._backlogs: dict[tuple[int, int, str, tuple[str, ...]], float] = {}
+
+    def add(self, decisions: Decisions) -> None:
+        start, end = self._now, self._now + decisions.slots
+        amounts = self._amounts(decisions)
+        self._count_energy(decisions, max(-start, 0))
+        allowed = _most_looks(decisions.network)
+        while end > allowed * self._spacing:
+            self._spacing *= 2
+            self._looks = {time: seen for time, seen in self._looks.items() if time % self._spacing == 0}
+        while (look := max(-(-self._now // self._spacing), 0) * self._spacing) < end:
+            self._history.add(amounts.where(amounts.time < look), look)
+            amounts, self._now = amounts.where(amounts.time >= look), look + 1
+            self._looks[look] = self._history.until(look)
+        self._history.add(amounts, end)
+        self._now = end
+
+    def summary(self, engine: Engine, offered_before: Mapping[str, float] | None = None) -> Summary:
+        """`offered_before` is what each session had been offered at slot `first`."""
+        slots, count = self._now, self._now + self._first
+        if slots <= 0:
+            raise InputError(f"there are {count} slots, so there is nothing to average from slot {self._first}")
+        slot_state, network, objective = engine.slot_state, engine.network, engine.network.objective
+        left_out, offers, whole = engine.totals()["left_out"], traffic(slot_state), self._history.until(slots)
+        admitted, served = {}, {}
+        for session in network.session_specs:
+            broadcasts = Broadcasts(self._history.routes, session.id)
+            admitted[session.id] = broadcasts.admitted(whole.where(whole.time >= 0)) / slots
+            if sinks := tuple(sink for sink in session.sinks if sink not in left_out.get(session.id, ())):
+                served[session.id] = self._delivery(broadcasts, whole, session.id, sinks, _is_large(network))
+        got = {name: served.get(name, _Delivery()) for name in network.sessions}
+        offered = {
+            m: max(sum_ - (offered_before or {}).get(m, 0.0), 0) / slots for m, sum_ in offers["offered"].items()
+        }
+        delays = {name: d.mean_backlog / d.outflow if d.outflow else None for name, d in got.items()}
+        outflow = sum(d.outflow for d in served.values())
+        powers = np.array([self._energy[node] / slots for node in network.nodes])
+        utilities = session_utilities(objective, np.array([d.rate for d in got.values()]))
+        return Summary(
+            slots=count,
+            first=self._first,
+            utility=float(utilities[[name in served for name in got]].sum() - power_costs(objective, powers).sum()),
+            delivered={name: d.rate for name, d in got.items()},
+            admitted=admitted,
+            offered=offered,
+            waiting=offers["waiting"],
+            power=dict(zip(network.nodes, powers.tolist(), strict=True)),
+            backlog=float(sum(d.backlog for d in served.values())),
+            mean_delays=delays,
+            delay_slots=sum(d.mean_backlog for d in served.values()) / outflow if outflow else None,
+            over_budget=[network.nodes[i] for i in np.flatnonzero(powers > (1 + _SLACK) * objective.power_max)],
+            unmet_rate_min=[
+                s.id
+                for s in network.session_specs
+                if got[s.id].rate < (1 - _SLACK) * s.rate_min <= offered.get(s.id, np.inf)
+            ],
+            unmet_delay_max=[
+                s.id for s in network.session_specs if s.delay_max and (delays[s.id] or 0) > TOLERANCE * s.delay_max
+            ],
+            left_out=left_out,
+            causes=causes(slot_state),
+            links=link_figures(network, slot_state.feedback) if slot_state.feedback else [],
+            coherence_slots=float(slot_state.slot.coherence[0]),
+            dropped_changes=list(engine.dropped),
+        )
+
+    def _delivery(
+        self, broadcasts: Broadcasts, whole: Amounts, session: str, sinks: tuple[str, ...], large: bool
+    ) -> _Delivery:
+        looks = self._looks | {self._now: whole}
+
+        def backlog(time: int, fineness: int) -> float:
+            if (key := (time, fineness, session, sinks)) not in self._backlogs:
+                roughly = len(sinks) > 2 and 0 < time < self._now
+                self._backlogs[key] = broadcasts.backlog(looks[time], time, sinks, fineness, roughly)
+            return self._backlogs[key]
+
+        backlogs, admitted = (
+            [backlog(time, FINENESS) for time in looks],
+            broadcasts.admitted(whole.where(whole.time >= 0)),
+        )
+        if not large and backlogs[0] + backlogs[-1] > _SHORT_RUN * admitted:
+            backlogs[0], backlogs[-1] = backlog(0, FINEST), backlog(self._now, FINEST)
+        outflow = max(admitted + backlogs[0] - backlogs[-1], 0.0) / self._now
+        # Data that earlier slots had carried most of the way earns nothing.
+        own_work = min(broadcasts.decodable(whole.where(whole.time >= 0).in_any_order(), sinks)) / self._now
+        return _Delivery(min(outflow, own_work), outflow, backlogs[-1], fmean(backlogs[1:]))
+
+    def _count_energy(self, decisions: Decisions, skipped: int) -> None:
+        part = decisions.choices.between(skipped, decisions.slots)
+        on_air = np.arange(part.sender.shape[1]) < part.size[:, None]
+        energy = np.bincount(part.sender[on_air], part.power[on_air].sum(axis=1))
+        for node, spent in zip(decisions.network.nodes, energy.tolist(), strict=False):
+            self._energy[node] += spent
+
+    def _amounts(self, decisions: Decisions) -> Amounts:
+        network, admit, number = decisions.network, decisions.choices.admit, self._history.number
+        sources = np.array([number((s.id, None, (s.source,))) for s in network.session_specs], np.int64)
+        admitted_in, admitting = np.nonzero(admit)
+        slot, session, amount, ends = _arrivals(decisions)
+        # Rows compare far faster as bytes than with `axis`.
+        rows = np.column_stack([session, ends[:, : 1 + (ends[:, 1:] >= 0).sum(axis=1).max(initial=0)]]).astype(np.int32)
+        _, kinds, kind = np.unique(rows.view(f"V{4 * rows.shape[1]}").ravel(), return_index=True, return_inverse=True)
+        routes = [number((network.sessions[m], *network.named(i, arcs))) for m, i, *arcs in rows[kinds].tolist()]
+        return Amounts(
+            np.concatenate([admitted_in, slot]) + self._now,
+            np.concatenate([sources[admitting], np.array(routes, np.int64)[kind]]),
+            np.concatenate([admit[admitted_in, admitting], amount]),
+        )
+
+
+def _is_large(network: Hypergraph) -> bool:
+    return len(network.nodes) * len(network.commodities) > _LARGE
+
+
+def _most_looks(network: Hypergraph) -> int:
+    """A large network's looks are dear. Under bursts the backlog swings widely, so its mean needs more."""
+    looks = _LOOKS // 2 if _is_large(network) else _LOOKS
+    return 4 * looks if any(session.offered for session in network.session_specs) else looks
+
+
+def _arrivals(decisions: Decisions) -> tuple[Ints, Ints, Floats, Ints]:
+    """For each send: its slot, session and amount, and a row of its sender, the arcs that got it, and then -1.
+
+    Where tones can be lost, each tone's share is a send of its own.
+    """
+    choices = decisions.choices
+    on_air = np.arange(choices.sender.shape[1]) < choices.size[:, None]
+    t, n = np.nonzero(on_air)
+    row, session = np.nonzero(choices.send[t, n] > 0)
+    t, n = t[row], n[row]
+    amount, arcs = choices.send[t, n, session], choices.arcs[t, n]
+    if decisions.received is not None:
+        received = decisions.received[t, n]
+        row, tone = np.nonzero(received.any(axis=1))
+        t, n, session = t[row], n[row], session[row]
+        amount = amount[row] * choices.rates[t, n, tone] / choices.rate[t, n]
+        arcs = -np.sort(-np.where(received[row, :, tone], arcs[row], -1), axis=1)
+    return t, session, amount, np.column_stack([choices.sender[t, n], arcs])

@@ -1,0 +1,1 @@
+"""Certified lower and upper bounds on the optimum of problem (14)."""

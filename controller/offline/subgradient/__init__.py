@@ -1,0 +1,1 @@
+"""The paper's offline subgradient method, from its Section III."""

@@ -1,0 +1,71 @@
+"""Bringing the arrays of an older state file up to today's names and shapes."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fadecast.controller.model.reach import DEAD_AFTER
+from fadecast.controller.network.hypergraph import Hypergraph
+
+Arrays = Mapping[str, NDArray[Any]]
+LAYOUT = 2
+"""Saved among a snapshot's facts. The first release saved none."""
+
+_RENAMED = {
+    "ledger.": "queues.",
+    "policy.core.slopes.": "policy.core.subgradient.",
+    "policy.tuning.size.": "policy.tuning.mean_price.",
+    "policy.tuning.spread.": "policy.tuning.mean_square.",
+    "policy.tuning.use.": "policy.tuning.mean.",
+    "policy.tuning.sent": "policy.tuning.burst",
+    "policy.learner.trial.": "policy.learner.iterate.",
+    "policy.learner.gauges.": "policy.learner.scales.",
+    "policy.memory.": "policy.replay.",
+    "policy.steering.trim": "policy.feedback.integral",
+    "policy.steering.": "policy.feedback.",
+    "policy.radio.power": "policy.power_price",
+}
+
+
+def from_layout_1(saved: Arrays, network: Hypergraph, blank: Arrays) -> Arrays:
+    """What the first release did not keep starts as in `blank`, the arrays of a cold start."""
+    arrays = {_new_name(name): array for name, array in saved.items()}
+    tail = network.graph.tail[: network.arcs]
+    bit = np.arange(network.arcs) - network.graph.first_arc[tail]
+    arrays["layer.last"] = arrays["layer.memory"][tail] >> bit & 1 == 1
+    # A link that is alive was heard at some time.
+    arrays["reach.usable_since"] = (arrays["reach.silence"] < DEAD_AFTER).astype(np.int64)
+    if "policy.learner.started" in arrays:
+        arrays["policy.learner.served"] = arrays["policy.learner.started"]
+    if "policy.tuning.age" in arrays:
+        arrays |= _working_set(arrays, network, blank)
+    return {**blank, **arrays}
+
+
+def _working_set(saved: Arrays, network: Hypergraph, blank: Arrays) -> Arrays:
+    """The self-tuning Algorithm 1 listed all subsets. Keep each node's busiest hyperarcs; the cuts follow from nu."""
+    subsets, nodes = network.subsets, len(network.nodes)
+    room = len(blank["policy.work.receivers"]) // max(nodes, 1)
+    flow = saved["policy.tuning.mean.capacity"] * subsets.is_hyperarc
+    busiest = np.lexsort((-flow, subsets.sender))
+    rank = np.arange(len(busiest)) - subsets.first[subsets.sender]
+    chosen = (rank < room) & (flow[busiest] > 0)
+    entries, places = busiest[chosen], (subsets.sender * room + rank)[chosen]
+
+    arrays = {name: array.copy() for name, array in blank.items() if name.startswith("policy.work.")}
+    for name in saved.keys() & blank.keys():
+        if name.startswith("policy.") and name.endswith((".cut", ".link", ".capacity", ".broadcast", ".credit")):
+            arrays[name] = np.zeros_like(blank[name])
+            if not name.endswith(".cut"):
+                arrays[name][..., places] = saved[name][..., entries]
+    arrays["policy.work.receivers"][places] = entries - subsets.first[subsets.sender[entries]]
+    arrays["policy.work.active"][places] = True
+    arrays["policy.work.bit"] = 1 << np.arange(network.arcs) - subsets.first_arc[network.graph.tail[: network.arcs]]
+    arrays["policy.grown"] = np.full(nodes, -1)
+    return arrays
+
+
+def _new_name(name: str) -> str:
+    return next((new + name.removeprefix(old) for old, new in _RENAMED.items() if name.startswith(old)), name)
