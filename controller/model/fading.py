@@ -39,6 +39,7 @@ class Fading(NamedTuple):
 
 @kernel
 def follow_fading(state: Fading, gains: Floats) -> None:
+    """Update the usual gains and the mean squares, and write `jumped` and `new_channel` for this slot."""
     wait = min(_JUMP_AFTER + _JUMP_FADES * coherence_slots(state), _LONGEST_WAIT)
     whole, smooth, heard, jumps, wild = 0.0, 0.0, 0, 0, False
     for arc in range(len(state.usual)):

@@ -27,6 +27,7 @@ class Queues(NamedTuple):
 
 @kernel
 def admit(queues: Queues, slot: SlotView) -> None:
+    """Add what each session admits to its source's backlog, for each sink that is within reach."""
     graph = slot.problem.graph
     for m in range(len(slot.admit)):
         queues.admitted[m] += slot.admit[m]
@@ -36,7 +37,7 @@ def admit(queues: Queues, slot: SlotView) -> None:
 
 @kernel
 def forward(queues: Queues, slot: SlotView, potential: Potential, schedule: Schedule) -> None:
-    """Without feedback, all that is sent arrives. What a node receives in one slot, it can pass on in the next."""
+    """Move the backlog that was sent: without feedback, all arrives. A node can pass it on in the next slot."""
     graph = slot.problem.graph
     for k in range(len(graph.sink)):
         m, backlog, arriving = graph.session[k], queues.backlog[k], queues.arriving[k]

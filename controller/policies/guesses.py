@@ -14,7 +14,11 @@ from fadecast.controller.policies.utility import marginal_utility
 
 _DUTY = 0.25
 """The share of slots in which a node is guessed to transmit."""
+_REUSE_HOPS = 4
+"""Hops this far apart can send at once."""
+_HIGHEST_SNR = 1e9
 _SWEEPS = 30
+"""Of the Gauss-Seidel iteration for the first nu."""
 
 
 @kernel
@@ -73,7 +77,9 @@ def guess_burst(problem: Problem, reach: Reach, gains: Floats) -> float:
         if reach.silence[arc] == 0:
             power, rate = guess_power(problem, graph.tail[arc], worth) / _DUTY / len(band.mask), 0.0
             for f in range(len(band.mask)):
-                rate += math.log1p(min(gains[arc, f] * min(power, band.mask[f]) / band.noise[graph.head[arc]], 1e9))
+                rate += math.log1p(
+                    min(gains[arc, f] * min(power, band.mask[f]) / band.noise[graph.head[arc]], _HIGHEST_SNR)
+                )
             if rate > 1e-30:
                 total, heard = total + rate / math.log(2), heard + 1
     return total / heard if heard else 0.0
@@ -84,13 +90,13 @@ def guess_rate(problem: Problem, reach: Reach, m: int, burst: float) -> float:
     """Sessions take turns on the air, and each needs a turn for each hop until its hops stop interfering."""
     turns = 0
     for other in range(len(problem.graph.source)):
-        turns += min(depth(problem.graph, reach, other), 4)
+        turns += min(depth(problem.graph, reach, other), _REUSE_HOPS)
     return float(min(burst / max(turns, 1), problem.objective.rate_max[m]))
 
 
 @kernel
 def guess_flow_prices(problem: Problem, reach: Reach, k: int, rate: float, prices: Floats) -> None:
-    """Let nu fall from the sink's share of U'(rate) at the source, like the voltage in a network of resistors.
+    """Write nu, which falls from the sink's share of U'(rate) at the source, like the voltage in a network of resistors.
 
     Convex power costs spread a flow over many paths in much the same way.
     """

@@ -76,7 +76,7 @@ class Priced(NamedTuple):
 
 @kernel
 def find_falls(fall: Floats, graph: Graph, reach: Reach, flow_price: Floats, scale: Floats, level: float) -> None:
-    """A fall counts only beyond `level * scale[session]`, which the transmission itself would level out.
+    """Write the fall in nu along each arc, less `level * scale[session]`, which one transmission would level out.
 
     Without that, data goes to and fro between neighbours of equal price.
     """
@@ -137,7 +137,7 @@ def _find_sinks(pricing: Pricing, i: int) -> tuple[float, int]:
 
 @kernel
 def _find_useful_arcs(pricing: Pricing, i: int, channel: Channel, top: float, sinks: int, power_price: float) -> int:
-    """Those with a fall that would get some power at the highest price."""
+    """List in `work.arcs` those with a fall that would get some power at the highest price, and count them."""
     work, radio, count = pricing.work, pricing.radio, 0
     for arc in range(pricing.graph.first_arc[i], pricing.graph.first_arc[i + 1]):
         gain = steepest = 0.0
@@ -148,7 +148,9 @@ def _find_useful_arcs(pricing: Pricing, i: int, channel: Channel, top: float, si
                 steepest = max(steepest, pricing.hyperarcs.fall[work.sinks[n], arc])
         work.arcs[count] = arc
         count += steepest > 0
-    for n in range(count if count > CORE else 0):
+    if count <= CORE:
+        return count
+    for n in range(count):
         arc = radio.audience.arcs[0] = work.arcs[n]
         measure(radio, channel, arc)
         radio.audience.size[0] = 1
@@ -201,8 +203,10 @@ def _take_most_needed(pricing: Pricing, first: int, end: int) -> int:
     """Take out of a session's best set the arc that adds most to its worth, or NONE once it is empty."""
     chosen, best, most = pricing.work.chosen, NONE, 0.0
     for k in range(first, end):
+        if chosen[k] == NONE:
+            continue
         worth = 0.0
-        for other in range(k, end if chosen[k] != NONE else 0):
+        for other in range(k, end):
             worth += pricing.hyperarcs.fall[other, chosen[k]] * (chosen[other] == chosen[k])
         if worth > most:
             best, most = chosen[k], worth
@@ -213,7 +217,10 @@ def _take_most_needed(pricing: Pricing, first: int, end: int) -> int:
 
 @kernel
 def _find_best_sets(pricing: Pricing, count: int, top: float) -> None:
-    """A set is weighed at the power and rate that its weakest receiver would have alone."""
+    """Write each session's best set in `chosen`, and its weight in `best`.
+
+    A set is weighed at the power and rate that its weakest receiver would have alone.
+    """
     work, graph, fall = pricing.work, pricing.graph, pricing.hyperarcs.fall
     for arc in work.arcs[:count]:
         work.score[arc] = work.weight[arc] - top * work.rate[arc]
@@ -237,7 +244,7 @@ def _find_best_sets(pricing: Pricing, count: int, top: float) -> None:
 
 @kernel
 def _list_subsets(pricing: Pricing, i: int, width: int, sinks: int, end: int) -> int:
-    """Those of the first `width` of the shortlist that pay more than their own subsets. Returns the table's new end."""
+    """Append the subsets of the first `width` of the shortlist that pay more than their own. Returns the new end."""
     work, hyperarcs, subsets = pricing.work, pricing.hyperarcs, 1 << width
     steepest, worth, price = work.by_subset[0], work.by_subset[1], work.by_subset[2]
     for members in range(subsets):

@@ -5,6 +5,10 @@ from fadecast.controller.network.hypergraph import Objective
 
 DEAREST = 1e120
 """No price rises past this, so none overflows, whatever is asked of the network."""
+_RATE_HEADROOM = 4
+"""The box on a, over the usual rate."""
+_OUTBID_SESSIONS, _OUTBID_POWER = 20, 3
+"""What a minimum rate may pay: multiples of the sessions' worth, and of the cost of every budget."""
 
 
 @kernel
@@ -24,26 +28,26 @@ def best_rate(objective: Objective, m: int, price: float, most: float) -> float:
 
 @kernel
 def rate_box(objective: Objective, m: int, usual: float, price: float) -> float:
-    """A box on a: near the `usual` rate, so that one cheap slot cannot flood the network, and within the purse."""
+    """A box on a: near the `usual` rate, so that one cheap slot cannot flood the network, and within `_most_paid`."""
     least = objective.rate_min[m]
-    most = min(objective.rate_max[m], 4 * max(usual, least))
+    most = min(objective.rate_max[m], _RATE_HEADROOM * max(usual, least))
     if least > 0 and price > marginal_utility(objective, m, least):
-        most = min(most, _purse(objective, least) / price)
+        most = min(most, _most_paid(objective, least) / price)
     return float(most)
 
 
 @kernel
-def _purse(objective: Objective, rate: float) -> float:
+def _most_paid(objective: Objective, rate: float) -> float:
     """The most that a session may pay in a slot to keep a minimum rate. It outbids the others, and every power cost.
 
     If that is not enough, the network cannot carry the rate. The session then admits less, and its price stays finite.
     """
-    purse = 0.0
+    most = 0.0
     for m in range(len(objective.weight)):
-        purse += 20 * rate * marginal_utility(objective, m, rate)
+        most += _OUTBID_SESSIONS * rate * marginal_utility(objective, m, rate)
     for i, power in enumerate(objective.power_max):
-        purse += 3 * power * (2 * objective.quadratic_cost[i] * power + objective.linear_cost[i])
-    return purse
+        most += _OUTBID_POWER * power * (2 * objective.quadratic_cost[i] * power + objective.linear_cost[i])
+    return most
 
 
 @kernel

@@ -106,8 +106,9 @@ def _prepare(stages: Stages, gains: Floats, rows: Ints, age: int, seq: int) -> b
         stages.slot.problem.graph,
     )
     for row in range(len(rows)):
-        for f in range(measured.shape[1] if rows[row] >= 0 or not stages.holds else 0):
-            measured[row, f] = abs(gains[rows[row], f]) if rows[row] >= 0 else 0.0
+        if rows[row] >= 0 or not stages.holds:
+            for f in range(measured.shape[1]):
+                measured[row, f] = abs(gains[rows[row], f]) if rows[row] >= 0 else 0.0
     stages.feedback.estimate(age, seq)
     listen(slot.reach, graph, slot.problem.band, slot.channel.gains, seq)
     follow_fading(slot.fading, slot.channel.gains)
@@ -124,6 +125,7 @@ def _prepare(stages: Stages, gains: Floats, rows: Ints, age: int, seq: int) -> b
 
 @entry
 def _conclude(stages: Stages, out: Choices, t: int, seq: int) -> None:
+    """Move the data that the policy sent, update the accounts, and write the decision in row t of `out`."""
     slot, queues, schedule = stages.slot, stages.queues, stages.schedule
     for m in range(len(slot.admit)):
         if _is_served(slot, m):

@@ -1,4 +1,4 @@
-"""The running account of a machine, by the ids that people use."""
+"""The controller's status: its totals so far, and why a sink is not served, by the ids that people use."""
 
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence

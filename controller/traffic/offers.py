@@ -7,7 +7,7 @@ Policies solve (14) for sources that never run dry. Here each such session's obj
     weight   = the session's own, or less, so that U'(rate_max) stays within a few times the source's price
 
 The second line changes no optimum. It keeps a light session's scales, which come from U', near its real prices.
-A policy leaves crumbs at nodes that it seldom uses, so the last of the data is *drained* here, along the fewest hops.
+A policy leaves a residual backlog at nodes that it seldom uses, so the last of the data is *drained* here, along the fewest hops.
 """
 
 import math
@@ -43,7 +43,7 @@ _DRAIN_DOUBLING = 40
 _SIDEWAYS = 0.3
 """What a move is worth that saves no hop."""
 _LOSS_ROOM = 2.0
-_CRUMB = 1e-10
+_ROUNDING = 1e-10
 """A share of all that was admitted, which is only rounding."""
 
 
@@ -152,7 +152,7 @@ def _follow_backlog(tables: OfferWorkspace, m: int) -> tuple[float, bool]:
         left = queues.in_flight[k]
         for i in range(queues.backlog.shape[1]):
             left += queues.backlog[k, i] * (height(tables.slot, tables.potential, k, i) < math.inf)
-        left *= tables.slot.reach.reachable[k] and left > _CRUMB * queues.admitted[m]
+        left *= tables.slot.reach.reachable[k] and left > _ROUNDING * queues.admitted[m]
         pace = state.pace[k] + (max(state.left[k] - left, 0.0) - state.pace[k]) / _DRY_AFTER
         state.left[k], state.pace[k] = left, pace * (pace > 1e-100)
         if left > most:
@@ -207,7 +207,9 @@ def _drain(tables: OfferWorkspace, m: int) -> None:
     state, slot, radio, graph = tables.state, tables.slot, tables.radio, tables.slot.problem.graph
     best, best_price, heaviest, stuck = NONE, 0.0, 0.0, False
     for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
-        for arc in range(len(slot.reach.dead) if state.left[k] > 0 else 0):
+        if state.left[k] == 0:
+            continue
+        for arc in range(len(slot.reach.dead)):
             i, j = graph.tail[arc], graph.head[arc]
             if slot.backlog[k, i] > 0 and height(slot, tables.potential, k, j) < height(slot, tables.potential, k, i):
                 price = state.drain_price[m] * (1.0 if slot.reach.hops[k, j] < slot.reach.hops[k, i] else _SIDEWAYS)

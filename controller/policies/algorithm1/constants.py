@@ -21,6 +21,8 @@ LONGEST_WINDOW_STEP = 0.25
 # The running means.
 FORGETTING = 0.12
 """How fast they move, over the relative step. A step that answers to its own subgradient is biased."""
+FASTEST_FORGETTING = 0.5
+"""The most that they move in one period."""
 OUTLIER = 100.0
 """A square counts as at most this many times its mean, so that one glitch does not freeze a multiplier."""
 BURST_FORGETTING = 0.01
@@ -33,6 +35,8 @@ FLOOR = 0.1
 """A share of a session's rate or price, or of a typical transmission."""
 LEAST_FLOW_SUBGRADIENT = 0.3
 """The floor under nu's subgradient, as a share of the session's rate."""
+LEAST_POWER_PRICE = 1e-9
+"""The floor under the mean of mu, as a share of its first guess."""
 ENERGY_GRACE = 100
 """Slots of its budget that a node may owe. Past that its p is boxed in, down to nothing at thrice as many."""
 PEAK_POWER = 400.0
@@ -45,6 +49,8 @@ LONGEST_IDLE = 40
 """Renewals off the air, after which an active hyperarc is a candidate again."""
 FIRST_SEARCHES = 8
 """For candidates, at a node that has none yet. Later there is one in each turn."""
+FIRST_CREDIT = 1e-3
+"""Slots of its rate that a session may send on a hyperarc that has no z yet."""
 CANDIDATE_SHARE = 0.25
 """Of a node's places. Below it, active hyperarcs make room."""
 

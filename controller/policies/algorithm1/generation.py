@@ -34,6 +34,7 @@ class Generation(NamedTuple):
 
 @kernel
 def renew_hyperarcs(state: Generation, i: int) -> None:
+    """Rewrite node i's places in the working set: retire the idle hyperarcs, then add and price new candidates."""
     work, room, sessions = state.work, state.room, len(state.credit)
     free = 0
     for h in range(i * room.hyperarcs, (i + 1) * room.hyperarcs):
@@ -41,7 +42,8 @@ def renew_hyperarcs(state: Generation, i: int) -> None:
         if work.active[h] and work.idle[h] > c.LONGEST_IDLE:
             _reset_hyperarc(state, h, work.receivers[h])
     _free_unused_arcs(state, i)
-    for _ in range(c.FIRST_SEARCHES if free == room.hyperarcs else 1):
+    searches = c.FIRST_SEARCHES if free == room.hyperarcs else 1
+    for _ in range(searches):
         _measure(state, i, random(work) < 0.5)
         start, found = int(random(work) * sessions), 0
         for n in range(sessions):
@@ -53,6 +55,7 @@ def renew_hyperarcs(state: Generation, i: int) -> None:
 
 @kernel
 def empty_working_set(state: Generation) -> None:
+    """Clear every place, with its multipliers and means."""
     for h in range(len(state.work.receivers)):
         _reset_hyperarc(state, h, 0)
     clear(state.work.cuts)
@@ -68,12 +71,13 @@ def random(work: WorkingSet) -> float:
 
 @kernel
 def _measure(state: Generation, i: int, thin: bool) -> None:
-    """A receiver may be busy or disturbed, so a `thin` search leaves out half of them and finds the next best."""
+    """Fill `strength`. A receiver may be busy, so a `thin` search leaves out half of them and finds the next best."""
     graph, gains = state.slot.problem.graph, state.slot.channel.gains
     for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
         total = 0.0
-        for f in range(0 if thin and random(state.work) < 0.5 else gains.shape[1]):
-            total += gains[arc, f]
+        if not (thin and random(state.work) < 0.5):
+            for f in range(gains.shape[1]):
+                total += gains[arc, f]
         state.strength[arc - graph.first_arc[i]] = total / state.slot.problem.band.noise[graph.head[arc]]
 
 
@@ -91,8 +95,10 @@ def _propose(state: Generation, i: int, m: int) -> int:
         count, weakest, start = 0, 0.0, int(random(state.work) * sinks)
         for n in range(sinks):
             k = graph.first_commodity[m] + (start + n) % sinks
+            if not reach.served[k]:
+                continue
             best, lowest = NONE, price[k, i]
-            for arc in range(first, graph.first_arc[i + 1] if reach.served[k] else first):
+            for arc in range(first, graph.first_arc[i + 1]):
                 level = price[k, graph.head[arc]]
                 if level < lowest and state.strength[arc - first] > least and leads_to_sink(reach, graph, k, arc):
                     best, lowest = arc, level
@@ -114,10 +120,11 @@ def _shortlisted(state: Generation, i: int, count: int) -> int:
     work, receivers = state.work, 0
     for n in range(count):
         arc = state.chosen[n]
-        for b in range(0 if work.bit[arc] else state.room.width):
-            if work.shortlist[i, b] == NONE:
-                work.shortlist[i, b], work.bit[arc] = arc, 1 << b
-                break
+        if not work.bit[arc]:
+            for b in range(state.room.width):
+                if work.shortlist[i, b] == NONE:
+                    work.shortlist[i, b], work.bit[arc] = arc, 1 << b
+                    break
         receivers |= work.bit[arc]
     return receivers
 
@@ -147,6 +154,7 @@ def _add_candidate(state: Generation, i: int, receivers: int) -> None:
 
 @kernel
 def _reset_hyperarc(state: Generation, h: int, receivers: int) -> None:
+    """Put a candidate in place h, and zero that place's multipliers, boxes, means and credit."""
     work, core, tuning = state.work, state.core, state.tuning
     work.receivers[h], work.active[h], work.idle[h] = receivers, False, 0
     core.prices.link[h] = core.prices.capacity[h] = 0.0
@@ -179,6 +187,7 @@ def _free_unused_arcs(state: Generation, i: int) -> None:
 
 @kernel
 def _find_falls(state: Generation, i: int, k: int) -> None:
+    """Fill row k of `fall` for node i's shortlist."""
     graph, reach, price = state.slot.problem.graph, state.slot.reach, state.core.prices.flow[k]
     for b in range(state.room.width):
         arc = state.work.shortlist[i, b]
@@ -217,7 +226,7 @@ def _price_candidates(state: Generation, i: int) -> None:
             for m in range(len(graph.source)):
                 state.credit[m, h] = 0.0
         if best != NONE:
-            state.credit[best, h] = max(state.credit[best, h], 1e-3 * state.tuning.mean.rate[best])
+            state.credit[best, h] = max(state.credit[best, h], c.FIRST_CREDIT * state.tuning.mean.rate[best])
 
 
 @kernel

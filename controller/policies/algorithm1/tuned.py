@@ -25,7 +25,7 @@ from fadecast.controller.policies.algorithm1.link_layer import admitted_share, s
 from fadecast.controller.policies.algorithm1.tuning import (
     Tuning,
     forget,
-    hurry,
+    keep_steps_long,
     lengthen_steps,
     observe,
     tune_node,
@@ -137,7 +137,7 @@ def _decide(tables: TunedWorkspace) -> None:
     for m in range(len(slot.admit)):  # Line 10
         rate = core.iterates.rate[m]
         share = admitted_share(slot, m, state.tuning.mean.rate[m])
-        hurry(state.tuning, m, slot.stretch[m])
+        keep_steps_long(state.tuning, m, slot.stretch[m])
         slot.admit[m] = max(share * rate, min(rate, problem.objective.rate_min[m]))
     spend_credit(state.credit, core.iterates.broadcast, problem.graph, reach, schedule)
     observe(state.tuning, core, problem.objective.power_max, schedule)
@@ -149,7 +149,7 @@ def _decide(tables: TunedWorkspace) -> None:
 
 @kernel
 def _follow_channel(quality: Floats, burst: float) -> None:
-    """One wild sample moves the means little, and silence not at all."""
+    """Update both means in `quality`. An outlier moves them little, and a slot with no gains does not move them."""
     if burst > 0 and quality[0] > 0:
         quality[0] *= min(max(burst / quality[0], 1 / c.OUTLIER), c.OUTLIER) ** c.RECENT
         quality[1] *= (quality[0] / quality[1]) ** (c.FORGETTING * c.LAST_STEP * c.PERIOD)
@@ -165,6 +165,7 @@ def _is_another_channel(quality: Floats) -> bool:
 
 @kernel
 def _start_afresh(state: Tuned, generation: Generation) -> None:
+    """Clear the working set and the means, so that this slot guesses all prices again."""
     empty_working_set(generation)
     forget(state.tuning)
     clear(state.core.boxes.rate)
@@ -177,7 +178,9 @@ def _take_turns(state: Tuned, generation: Generation, slot: SlotView, everyone: 
     """Renew and retune the nodes whose turn it is, and those that cannot wait for it."""
     tuning, core = state.tuning, state.core
     load = tune_rates(tuning, core, slot.problem, slot.reach)
-    for i in range(len(state.due) if load.sessions else 0):
+    if not load.sessions:
+        return
+    for i in range(len(state.due)):
         its_turn = i % c.PERIOD == tuning.turn[0]
         state.due[i] |= everyone or (its_turn and random(state.work) * c.RENEWAL < load.epsilon)
         renewed = state.due[i] and core.window[1] == 0

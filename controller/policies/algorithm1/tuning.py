@@ -116,7 +116,7 @@ def tune_node(
 
 
 @kernel
-def hurry(tuning: Tuning, m: int, stretch: float) -> None:
+def keep_steps_long(tuning: Tuning, m: int, stretch: float) -> None:
     """Multipliers act as queues, so a session that is past its `delay_max` takes longer steps."""
     if stretch < 1:
         tuning.age[m] = min(tuning.age[m], max(int(stretch * c.STEP_DECAY / c.LAST_STEP), c.HURRIED_AGE))
@@ -124,7 +124,7 @@ def hurry(tuning: Tuning, m: int, stretch: float) -> None:
 
 @kernel
 def tune_rates(tuning: Tuning, core: Algorithm1, problem: Problem, reach: Reach) -> Load:
-    """The box on a, and what a unit of each session is worth."""
+    """Write the box on a, and each session's `price`. Returns their sums."""
     graph, objective, usual = problem.graph, problem.objective, tuning.mean.rate
     sessions, rate, worth, slowest, fastest = 0, 0.0, 0.0, 1.0, 0.0
     for m in range(len(usual)):
@@ -156,7 +156,7 @@ def _follow_rate(tuning: Tuning, m: int) -> None:
 def _tune_session(
     tuning: Tuning, core: Algorithm1, work: WorkingSet, room: Room, slot: SlotView, i: int, m: int, its_turn: bool
 ) -> None:
-    """Node i's z, x, nu and eta for session m."""
+    """Write node i's boxes on z and x, and its steps for nu and eta, for session m."""
     graph, reach, boxes, mean, sums = slot.problem.graph, slot.reach, core.boxes, tuning.mean, tuning.sums
     epsilon = _relative_step(tuning.age[m])
     blend = _blend(epsilon, its_turn)
@@ -199,7 +199,7 @@ def _tune_session(
 def _tune_radio(
     tuning: Tuning, core: Algorithm1, work: WorkingSet, room: Room, i: int, load: Load, its_turn: bool
 ) -> None:
-    """Node i's c, xi and lambda."""
+    """Write node i's box on c, and its steps for xi and lambda."""
     mean_price, mean_square, squares = tuning.mean_price, tuning.mean_square, tuning.squares
     steps, prices = core.steps, core.prices
     rule = Rule(i * room.hyperarcs, (i + 1) * room.hyperarcs, load.epsilon, _blend(load.epsilon, its_turn))
@@ -220,7 +220,7 @@ def _tune_radio(
 
 @kernel
 def _tune_power(tuning: Tuning, core: Algorithm1, problem: Problem, i: int, load: Load, its_turn: bool) -> None:
-    """Node i's p and mu."""
+    """Write node i's box on p, and its step for mu."""
     mean_price, mean_square, squares, steps, prices = (
         tuning.mean_price,
         tuning.mean_square,
@@ -232,9 +232,8 @@ def _tune_power(tuning: Tuning, core: Algorithm1, problem: Problem, i: int, load
     budget = problem.objective.power_max[i]
     if mean_price.power[i] == 0:
         prices.power[i] = mean_price.power[i] = guess
-    mean_price.power[i] = min(
-        mean_price.power[i], 2 * prices.power[i] + c.FLOOR * guess
-    )  # Or a falling mu would overshoot.
+    # Without this limit, a falling mu would keep its long step and overshoot.
+    mean_price.power[i] = min(mean_price.power[i], 2 * prices.power[i] + c.FLOOR * guess)
     node = Rule(i, i + 1, _delayed(min(load.epsilon, c.LONGEST_POWER_STEP), core), _blend(load.epsilon, its_turn))
     _fit_boxes(core.boxes.power, tuning.mean.power, tuning.sums.power, node, power)
     # A step that changes forgives some energy, so mu alone does not keep a budget.
@@ -243,7 +242,7 @@ def _tune_power(tuning: Tuning, core: Algorithm1, problem: Problem, i: int, load
     _fit_steps(
         steps.power, prices.power, mean_price.power, mean_square.power, squares.power, node, (c.FLOOR * guess, power)
     )
-    mean_price.power[i] = max(mean_price.power[i], 1e-9 * guess)
+    mean_price.power[i] = max(mean_price.power[i], c.LEAST_POWER_PRICE * guess)
 
 
 @kernel
@@ -259,7 +258,7 @@ def _delayed(epsilon: float, core: Algorithm1) -> float:
 
 @kernel
 def _blend(epsilon: float, its_turn: bool) -> float:
-    return min(0.5, c.FORGETTING * epsilon * c.PERIOD) if its_turn else 0.0
+    return min(c.FASTEST_FORGETTING, c.FORGETTING * epsilon * c.PERIOD) if its_turn else 0.0
 
 
 @kernel
@@ -272,6 +271,7 @@ def _fit_steps(
     rule: Rule,
     floors: tuple[float, float],
 ) -> None:
+    """Update the two means over the rule's range, and write the steps that follow from them."""
     least_price, least_subgradient = floors
     for n in range(unsigned(rule.start), unsigned(rule.stop)):
         mean_price[n] = _towards(mean_price[n], price[n], rule.blend)
@@ -286,6 +286,7 @@ def _fit_steps(
 
 @kernel
 def _fit_boxes(box: Floats, mean: Floats, sums: Floats, rule: Rule, least: float) -> None:
+    """Update the mean over the rule's range, and write the boxes that follow from it."""
     for n in range(unsigned(rule.start), unsigned(rule.stop)):
         mean[n], sums[n] = _towards(mean[n], sums[n] / c.PERIOD, rule.blend), 0.0 if rule.blend else sums[n]
         box[n] = c.HEADROOM * mean[n] + least

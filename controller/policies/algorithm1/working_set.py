@@ -63,7 +63,7 @@ def sizes(network: Hypergraph, room: Room) -> dict[str, int]:
 
 @kernel
 def sort_places(work: WorkingSet, room: Room, i: int) -> None:
-    """A subset is a smaller integer than its supersets."""
+    """Write node i's `order`. A subset is a smaller integer than its supersets, so it comes first."""
     first = i * room.hyperarcs
     for h in range(first, first + room.hyperarcs):
         n = h
@@ -72,7 +72,7 @@ def sort_places(work: WorkingSet, room: Room, i: int) -> None:
         work.order[n] = h
 
 
-class _Offer(NamedTuple):
+class _ByPlace(NamedTuple):
     work: WorkingSet
     price: Floats
     hyperarcs: Hyperarcs
@@ -86,8 +86,8 @@ def layer_over(network: Hypergraph, work: WorkingSet, room: Room, scheduler: str
     in_order = empty_hyperarcs(network, len(work.receivers), 0)._replace(shortlist=work.shortlist, first=first)
     by_place = in_order._replace(receivers=work.receivers, price=np.zeros(len(work.receivers)))
     layer = physical_layer(_with_peak_limit(network), in_order, scheduler)
-    offer = _Offer(work, by_place.price, in_order, layer.allocate, layer.schedule)
-    return layer._replace(hyperarcs=by_place, allocate=bind(_allocate, offer, *allocate_arguments(network)))
+    by_places = _ByPlace(work, by_place.price, in_order, layer.allocate, layer.schedule)
+    return layer._replace(hyperarcs=by_place, allocate=bind(_allocate, by_places, *allocate_arguments(network)))
 
 
 def _with_peak_limit(network: Hypergraph) -> Hypergraph:
@@ -100,17 +100,17 @@ def _with_peak_limit(network: Hypergraph) -> Hypergraph:
 
 
 @entry
-def _allocate(offer: _Offer, channel: Channel, power_price: Floats, rough: bool) -> None:
-    work, schedule = offer.work, offer.schedule
+def _allocate(by_places: _ByPlace, channel: Channel, power_price: Floats, rough: bool) -> None:
+    work, schedule = by_places.work, by_places.schedule
     for n in range(len(work.order)):
         h = unsigned(work.order[n])
-        offer.hyperarcs.receivers[n], offer.hyperarcs.price[n] = work.receivers[h], offer.price[h]
-    offer.allocate(channel, power_price, rough)
+        by_places.hyperarcs.receivers[n], by_places.hyperarcs.price[n] = work.receivers[h], by_places.price[h]
+    by_places.allocate(channel, power_price, rough)
     for n in range(schedule.size[0]):
         schedule.hyperarc[n] = work.order[schedule.hyperarc[n]]
 
 
-class _Tables(NamedTuple):
+class _Summed(NamedTuple):
     work: WorkingSet
     room: Room
     tail: Ints
@@ -118,16 +118,18 @@ class _Tables(NamedTuple):
 
 
 def over_working_set(network: Hypergraph, work: WorkingSet, room: Room) -> Sums:
-    tables = _Tables(work, room, network.graph.tail, network.graph.first_commodity)
+    tables = _Summed(work, room, network.graph.tail, network.graph.first_commodity)
     return bound_sums(tables, _worth, _toll, _virtual, _broadcast)
 
 
 @entry
-def _worth(tables: _Tables, m: int, served: Flags, cut_price: Floats, out: Floats) -> None:
+def _worth(tables: _Summed, m: int, served: Flags, cut_price: Floats, out: Floats) -> None:
     work, room = tables.work, tables.room
     clear(out)
     for k in range(tables.first_commodity[m], tables.first_commodity[m + 1]):
-        for i in range(len(work.shortlist) if served[k] else 0):
+        if not served[k]:
+            continue
+        for i in range(len(work.shortlist)):
             for n in range(unsigned(i * room.cuts), unsigned((i + 1) * room.cuts)):
                 cut, price = work.cuts[k, n], cut_price[k, n]
                 if cut == 0:
@@ -137,7 +139,7 @@ def _worth(tables: _Tables, m: int, served: Flags, cut_price: Floats, out: Float
 
 
 @entry
-def _toll(tables: _Tables, k: int, cut_price: Floats, out: Floats) -> None:
+def _toll(tables: _Summed, k: int, cut_price: Floats, out: Floats) -> None:
     work, room = tables.work, tables.room
     clear(out)
     for i in range(len(work.shortlist)):
@@ -151,7 +153,7 @@ def _toll(tables: _Tables, k: int, cut_price: Floats, out: Floats) -> None:
 
 
 @entry
-def _virtual(tables: _Tables, k: int, virtual: Floats, out: Floats) -> None:
+def _virtual(tables: _Summed, k: int, virtual: Floats, out: Floats) -> None:
     work, room = tables.work, tables.room
     clear(out)
     for arc in range(len(virtual)):
@@ -163,7 +165,7 @@ def _virtual(tables: _Tables, k: int, virtual: Floats, out: Floats) -> None:
 
 
 @entry
-def _broadcast(tables: _Tables, m: int, broadcast: Floats, out: Floats) -> None:
+def _broadcast(tables: _Summed, m: int, broadcast: Floats, out: Floats) -> None:
     work, room = tables.work, tables.room
     sinks = range(tables.first_commodity[m], tables.first_commodity[m + 1])
     for k in sinks:

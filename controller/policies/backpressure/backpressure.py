@@ -40,9 +40,16 @@ LEAST_FALL = 1.0
 """In bursts. A smaller difference between two queues is one that the transmission would only reverse."""
 POWER_STEP = 0.002
 """The last one. Those of the first thousand slots are longer."""
-_SHORTEST_MEAN, _LONGEST_MEAN = 50, 4000
-_AGE_AFTER_CHANGE = 500
+_MOST_POWER_STEP = 5.0
+"""In ln(mu), in one slot."""
+_SHORTEST_MEAN, _LONGEST_MEAN, _AGE_AFTER_CHANGE = 50, 4000, 500
 """Slots."""
+_AGE_OVER_MEAN = 4
+"""A young session's means cover this part of its age."""
+_POWER_OVER_FLOOR, _GUESS_OVER_LEAST_PRICE, _RATE_OVER_LEAST_SENT = 10, 100, 1000
+"""Floors under a node's typical power, under mu, and under the mean of what a session sends."""
+_LEAST_RATE = 1e-9
+"""Bursts in a slot."""
 
 
 class Backpressure(NamedTuple):
@@ -127,11 +134,12 @@ def _has_scales(tables: BackpressureWorkspace, m: int) -> bool:
 @kernel
 def _share(slots: float) -> float:
     """That of one slot in a mean."""
-    return float(1 / min(_SHORTEST_MEAN + slots / 4, _LONGEST_MEAN))
+    return float(1 / min(_SHORTEST_MEAN + slots / _AGE_OVER_MEAN, _LONGEST_MEAN))
 
 
 @kernel
 def _price_and_admit(state: Backpressure, slot: SlotView, m: int) -> None:
+    """Write session m's nu and what it admits, and update its means."""
     graph, objective, reach = slot.problem.graph, slot.problem.objective, slot.reach
     burst = max(state.sent[m, 1] / state.sent[m, 0], 1e-100)
     held = BURSTS * math.sqrt(depth(graph, reach, m)) * burst * slot.stretch[m]
@@ -144,22 +152,24 @@ def _price_and_admit(state: Backpressure, slot: SlotView, m: int) -> None:
 
     state.slots[m] += 1
     share = _share(state.slots[m])
-    state.rate[m] = max(state.rate[m] + share * (slot.admit[m] - state.rate[m]), 1e-9 * burst)
-    state.sent[m, 0] = max(state.sent[m, 0] * (1 - share), state.rate[m] / 1000)
+    state.rate[m] = max(state.rate[m] + share * (slot.admit[m] - state.rate[m]), _LEAST_RATE * burst)
+    state.sent[m, 0] = max(state.sent[m, 0] * (1 - share), state.rate[m] / _RATE_OVER_LEAST_SENT)
     state.sent[m, 1] = state.sent[m, 0] * burst
 
 
 @kernel
 def _update_power_prices(state: Backpressure, problem: Problem, worth: float) -> None:
-    """The logarithm of mu is a queue of the energy that a node has overspent, so budgets hold in any unit."""
+    """Write mu. Its logarithm is a queue of the energy that a node has overspent, so budgets hold in any unit."""
     objective = problem.objective
     for i in range(len(state.power_price)):
         usual, price = guess_power_price(problem, i, worth), state.power_price[i]
         if price > 0:
             allowed = best_power(objective, i, price) if objective.quadratic_cost[i] > 0 else objective.power_max[i]
-            excess = (state.spent[i] - allowed) / (allowed + guess_power(problem, i, worth) / 10)
-            price *= math.exp(min(max(2 / (state.age[i] + _SHORTEST_MEAN), POWER_STEP) * excess, 5.0))
-        state.power_price[i] = min(max(price if price > 0 else usual, usual / 100, objective.linear_cost[i]), DEAREST)
+            excess = (state.spent[i] - allowed) / (allowed + guess_power(problem, i, worth) / _POWER_OVER_FLOOR)
+            price *= math.exp(min(max(2 / (state.age[i] + _SHORTEST_MEAN), POWER_STEP) * excess, _MOST_POWER_STEP))
+        state.power_price[i] = min(
+            max(price if price > 0 else usual, usual / _GUESS_OVER_LEAST_PRICE, objective.linear_cost[i]), DEAREST
+        )
         state.age[i], state.spent[i] = state.age[i] + 1, 0.0
 
 

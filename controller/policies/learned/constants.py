@@ -10,6 +10,10 @@ SETTLED = 2000
 """Slots, after which half of those will do."""
 WORK = 40_000
 """Table entries for a slot's replays. Work is counted, not timed, so runs repeat exactly."""
+WORK_AN_ARC, WORK_A_NODE = 8, 40
+"""What an arc and a node count as, beside an entry for each of the arc's tones and commodities."""
+LEAST_SPREAD = 1e-3
+"""Of a remembered estimate, in ln(gain)."""
 STALE_AFTER = 16
 """Silent slots, after which a link's past no longer speaks for it."""
 OUTLIER = 100.0
@@ -26,8 +30,26 @@ REPLAY_LEAST_FALL = 0.75
 """As LEAST_FALL, below."""
 LONGEST_MEAN = 400
 """Slots. Until then, the mean covers about the last fifth of the learner's age."""
+MEAN_ORDER, GUESS_WEIGHT = 4, 30
+"""A young mean moves by MEAN_ORDER / age in a slot, and the first guess counts as GUESS_WEIGHT replays."""
 AGE_AFTER_CHANGE = 60
 """Slots."""
+
+# Limits on one step of the learner.
+MOST_BURSTS = 10.0
+"""An admission or a transmission moves nu as if it had at most this many bursts."""
+MOST_STRETCH, PRICE_OVER_LIFT = 0.2, 5
+"""A slot stretches a sink's prices by at most this share, and lifts them by at most the sink's price over this."""
+
+# Floors, which let what is near zero start to move. Each is a scale over its floor.
+PRICE_OVER_FLOOR, POWER_OVER_FLOOR, BURST_OVER_FLOOR = 20, 10, 40
+"""Under a price, under a node's usual power and its price, and under a session's usual rate."""
+GUESS_OVER_LEAST_PRICE = 10_000
+"""Under mu."""
+RATE_OVER_LEAST_SENT = 1000
+"""Under the mean of what a session sends."""
+LEAST_RATE = 1e-9
+"""Bursts in a slot."""
 
 # Queue feedback.
 RELAY_TARGET, SOURCE_TARGET = 4.7, 2.8
@@ -54,6 +76,10 @@ WORK_OFF, HURRIED_WORK_OFF = 0.04, 0.5
 """The share of a session's rate that clears a backlog from an earlier channel: without `delay_max`, and with it."""
 ENERGY_DEBT = 600
 """Slots of a node's usual power by which it may overspend before its mu has risen by a factor of e."""
+MOST_DEBT = 30
+"""In units of ENERGY_DEBT."""
+DEEPEST_DIP = 0.5
+"""The share of a learnt price by which an empty queue or unspent energy may lower it."""
 NEAR_BUDGET = 0.7
 """The share of its budget from which a node gets no longer than that, however slow the fading."""
 ENERGY_DEBT_CUBED = 12.0

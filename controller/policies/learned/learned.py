@@ -72,7 +72,9 @@ class LearnedPolicy:
     def configure(self, changed: bool) -> None:
         network, state = self._network, self.state
         fit_ring(state.replay)
-        work = network.arcs * (len(network.commodities) + network.tones + 8) + 40 * len(network.nodes)
+        work = network.arcs * (len(network.commodities) + network.tones + c.WORK_AN_ARC) + c.WORK_A_NODE * len(
+            network.nodes
+        )
         state.learner.steps[0] = max(
             min(c.MOST_STEPS, c.WORK // max(work, 1)) // (1 + network.scenario.radio.feedback), 1
         )
@@ -121,7 +123,7 @@ def _stride(state: Learned, slot: SlotView) -> int:
 
 @kernel
 def _set_prices(state: Learned, slot: SlotView, stride: int, fall: Floats) -> None:
-    """nu and the rates (19a) that follow from it, and then the falls and mu for (19f)."""
+    """Write nu and the rates (19a) that follow from it, and then the falls and mu for (19f)."""
     graph, reach, feedback, learner, scales = (
         slot.problem.graph,
         slot.reach,
@@ -146,8 +148,10 @@ def _set_prices(state: Learned, slot: SlotView, stride: int, fall: Floats) -> No
             feedback.tokens[m] = (feedback.tokens[m] + rate - slot.admit[m]) * is_just_in_time(slot, m)
     find_falls(fall, graph, reach, feedback.flow_price, state.burst_price, c.LEAST_FALL)
     for k in range(len(graph.sink)):
+        if not reach.served[k]:
+            continue
         m, trust = graph.session[k], learner.started[k] * min(feedback.age[k] / c.SETTLING, 1.0)
-        for i in range(len(scales.power) if reach.served[k] else 0):
+        for i in range(len(scales.power)):
             held = (slot.backlog[k, i] + _admissible(slot, m) * (i == graph.source[m])) * (not slot.draining[m])
             bid = trust * math.sqrt(min(held / burst_of(scales, i, m) / c.FULL_BID, 1.0)) if trust and held else 0.0
             for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):

@@ -93,7 +93,7 @@ def learn(learner: Learner, replay: Replay, sample: Channel, slot: SlotView, lay
     graph, age = problem.graph, learner.age[0]
     steps = learner.steps[0] if age < c.SETTLED else max(learner.steps[0] // 2, 1)
     epsilon = max(c.LAST_STEP, c.FIRST_STEP / math.sqrt(1 + age * learner.steps[0] / c.STEP_DECAY))
-    share = max(1 / (c.LONGEST_MEAN * stride), 4 / (age + 4 + 30 / steps))
+    share = max(1 / (c.LONGEST_MEAN * stride), c.MEAN_ORDER / (age + c.MEAN_ORDER + c.GUESS_WEIGHT / steps))
     forget(scales, share)
     for i in range(len(learnt.power)):
         if learnt.power[i] == 0:
@@ -118,7 +118,7 @@ def learn(learner: Learner, replay: Replay, sample: Channel, slot: SlotView, lay
 @kernel
 def rate_at(scales: Scales, problem: Problem, m: int, price: float) -> float:
     """(19a), in a box that even a starved session can climb out of."""
-    usual = scales.rate[m] + scales.burst[m] / 40
+    usual = scales.rate[m] + scales.burst[m] / c.BURST_OVER_FLOOR
     return best_rate(problem.objective, m, price, rate_box(problem.objective, m, usual, price))
 
 
@@ -135,7 +135,7 @@ def _admit(learner: Learner, problem: Problem, reach: Reach, epsilon: float, sha
                 if reach.served[k]:
                     learner.undelivered[k] += rate
                     learner.unpaid[k] += rate * prices[k, source]
-                    prices[k, source] += epsilon * scales.hop_price[m] * min(rate / scales.burst[m], 10.0)
+                    prices[k, source] += epsilon * scales.hop_price[m] * min(rate / scales.burst[m], c.MOST_BURSTS)
 
 
 @kernel
@@ -147,7 +147,7 @@ def _forward(learner: Learner, graph: Graph, layer: Layer, epsilon: float, share
         while count < len(arcs) and arcs[count] != NONE:
             count += 1
         note_burst(scales, i, m, min(schedule.goodput[n], schedule.rate[n]), share)
-        step = epsilon * scales.hop_price[m] / max(scales.burst[m], schedule.rate[n] / 10)
+        step = epsilon * scales.hop_price[m] / max(scales.burst[m], schedule.rate[n] / c.MOST_BURSTS)
         for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
             for r in range(count):
                 rate = _taken(schedule, n, fall[k], count, r) if fall[k, arcs[r]] > 0 else 0.0
@@ -184,8 +184,8 @@ def _pay(learner: Learner, problem: Problem, schedule: Schedule, epsilon: float)
     for n in range(schedule.size[0]):
         excess[schedule.sender[n]] += spent(schedule, n)
     for i in range(len(prices)):
-        size = learner.learnt.power[i] + scales.power_price[i] / 20
-        least = max(problem.objective.linear_cost[i], scales.power_price[i] / 10_000)
+        size = learner.learnt.power[i] + scales.power_price[i] / c.PRICE_OVER_FLOOR
+        least = max(problem.objective.linear_cost[i], scales.power_price[i] / c.GUESS_OVER_LEAST_PRICE)
         prices[i] = min(max(prices[i] + size * min(epsilon * excess[i] / scales.power[i], 1.0), least), DEAREST)
 
 
@@ -197,9 +197,9 @@ def _move_together(learner: Learner, graph: Graph, reach: Reach, k: int, epsilon
     """
     m, prices = graph.session[k], learner.iterate.flow[k]
     unit = learner.scales.price[m]
-    step, top = epsilon * unit / learner.scales.burst[m], prices[graph.source[m]] + unit / 20
-    stretch = 1 + min(max(c.STRETCH_STEP * step * (learner.unpaid[k] / top) / top, -0.2), 0.2)
-    lift = min(max(c.LIFT_STEP * step * learner.undelivered[k], -unit / 5), unit / 5)
+    step, top = epsilon * unit / learner.scales.burst[m], prices[graph.source[m]] + unit / c.PRICE_OVER_FLOOR
+    stretch = 1 + min(max(c.STRETCH_STEP * step * (learner.unpaid[k] / top) / top, -c.MOST_STRETCH), c.MOST_STRETCH)
+    lift = min(max(c.LIFT_STEP * step * learner.undelivered[k], -unit / c.PRICE_OVER_LIFT), unit / c.PRICE_OVER_LIFT)
     learner.unpaid[k] = learner.undelivered[k] = 0.0
     for i in range(len(prices)):
         if 0 < reach.hops[k, i] < FAR:

@@ -72,12 +72,12 @@ def set_flow_prices(feedback: QueueFeedback, scales: Scales, learnt: Floats, slo
             excess += backlog[i] - surplus[i] - target[i]
     slope, common = c.PROPORTIONAL * scales.hop_price[m] / burst, c.COMMON * scales.price[m] * excess / burst
     source = slot.problem.graph.source[m]
-    top = learnt[source] + scales.price[m] / 20
+    top = learnt[source] + scales.price[m] / c.PRICE_OVER_FLOOR
     gain, leak = c.INTEGRAL * min(scales.rate[m] / scales.burst[m], 1.0) / factor, c.LEAK / factor
     for i in range(len(target)):
         if 0 < hops[i] < FAR:
             held = backlog[i] - surplus[i] + tokens * (i == source)
-            proportional = slope * held - min(slope * target[i], learnt[i] / 2)
+            proportional = slope * held - min(slope * target[i], learnt[i] * c.DEEPEST_DIP)
             integral[i] += gain * proportional - leak * integral[i]
             share = c.COMMON_LIFT + (1 - c.COMMON_LIFT) * learnt[i] / top
             side = c.SIDE_PRICE * max(1 - scales.flow[k, i] / (c.SIDE_FLOW * scales.rate[m]), 0.0) * (i != source)
@@ -87,7 +87,10 @@ def set_flow_prices(feedback: QueueFeedback, scales: Scales, learnt: Floats, slo
 
 @kernel
 def write_off(feedback: QueueFeedback, backlog: Floats) -> None:
-    """The old backlog may be thousands of slots on a new channel. Clearing it at once would shut the source."""
+    """Count all backlog as `surplus`, and clear the debts and the integral.
+
+    The old backlog may be thousands of slots on a new channel. Clearing it at once would shut the source.
+    """
     for i in range(len(feedback.debt)):
         feedback.debt[i] = 0.0
         for k in range(len(backlog)):
@@ -101,13 +104,14 @@ def _work_off(surplus: Floats, backlog: Floats, amount: float) -> None:
     total = 0.0
     for held in surplus:
         total += held
-    for i in range(len(surplus) if total else 0):
-        surplus[i] = min(surplus[i] * max(1 - amount / total, 0.0), backlog[i])
+    if total:
+        for i in range(len(surplus)):
+            surplus[i] = min(surplus[i] * max(1 - amount / total, 0.0), backlog[i])
 
 
 @kernel
 def _choose_targets(feedback: QueueFeedback, scales: Scales, slot: SlotView, k: int) -> float:
-    """A queue's swings grow with the root of its flow, and so does what it should hold. Returns K."""
+    """Write each node's `target`, and return K. Like a queue's swings, it grows with the root of the node's flow."""
     graph, target, total = slot.problem.graph, feedback.target, 1e-300
     m, source = graph.session[k], graph.source[graph.session[k]]
     for i in range(len(target)):
@@ -140,9 +144,9 @@ def set_power_prices(
     problem = slot.problem
     for i in range(len(power_price)):
         debt = feedback.debt[i] / c.ENERGY_DEBT
-        rise = math.expm1(min(debt + c.ENERGY_DEBT_CUBED * max(debt, 0.0) ** 3, 30.0))
-        price = learnt.power[i] + (learnt.power[i] + scales.power_price[i] / 10) * rise
-        least = max(learnt.power[i] / 2, problem.objective.linear_cost[i])
+        rise = math.expm1(min(debt + c.ENERGY_DEBT_CUBED * max(debt, 0.0) ** 3, c.MOST_DEBT))
+        price = learnt.power[i] + (learnt.power[i] + scales.power_price[i] / c.POWER_OVER_FLOOR) * rise
+        least = max(learnt.power[i] * c.DEEPEST_DIP, problem.objective.linear_cost[i])
         power_price[i], allowed = max(price, least), allowed_power(problem, i, price)
         slack = allowed < c.NEAR_BUDGET * problem.objective.power_max[i]
         feedback.debt_weight[i] = 1 / (scales.power[i] * (patience if slack else 1.0))
@@ -152,6 +156,9 @@ def set_power_prices(
 
 @kernel
 def charge(feedback: QueueFeedback, schedule: Schedule) -> None:
+    """Add the schedule's powers to the senders' debts."""
     for n in range(schedule.size[0]):
         i = schedule.sender[n]
-        feedback.debt[i] = min(feedback.debt[i] + spent(schedule, n) * feedback.debt_weight[i], 30 * c.ENERGY_DEBT)
+        feedback.debt[i] = min(
+            feedback.debt[i] + spent(schedule, n) * feedback.debt_weight[i], c.MOST_DEBT * c.ENERGY_DEBT
+        )

@@ -44,9 +44,9 @@ def remember(replay: Replay, slot: SlotView, stride: int, sample: Channel) -> No
     latest = replay.ring[1] = (replay.ring[1] + new) & (size - 1)
     for row in range(len(channel.gains)):
         is_arc = row < len(fading.usual)
-        ceiling = c.OUTLIER * fading.usual[row] if is_arc else _GREATEST_GAIN
+        upper_bound = c.OUTLIER * fading.usual[row] if is_arc else _GREATEST_GAIN
         for f in range(channel.gains.shape[1]):
-            replay.gains[latest, row, f] = sample.gains[row, f] = min(channel.gains[row, f], ceiling)
+            replay.gains[latest, row, f] = sample.gains[row, f] = min(channel.gains[row, f], upper_bound)
         stale = is_arc and (slot.reach.silence[row] >= c.STALE_AFTER or fading.jumped[row])
         replay.known[row] = 1 if stale or fading.new_channel[0] else min(max(replay.known[row] + new, 1), size)
     for arc in range(len(channel.spread)):
@@ -62,5 +62,6 @@ def recall(replay: Replay, sample: Channel) -> None:
         at = (replay.ring[1] - int(phase * replay.known[row])) & (replay.ring[0] - 1)
         for f in range(sample.gains.shape[1]):
             sample.gains[row, f] = replay.gains[at, row, f]
-        for f in range(sample.gains.shape[1] if row < len(sample.spread) else 0):
-            sample.spread[row, f] = max(replay.spread[at, row, f], 1e-3)
+        if row < len(sample.spread):
+            for f in range(sample.gains.shape[1]):
+                sample.spread[row, f] = max(replay.spread[at, row, f], c.LEAST_SPREAD)

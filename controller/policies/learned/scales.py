@@ -6,6 +6,7 @@ Every constant of the policy is a pure number of these, which is why it needs no
 import math
 from typing import Annotated, NamedTuple
 
+import fadecast.controller.policies.learned.constants as c
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
 from fadecast.controller.model.reach import Reach
@@ -51,7 +52,9 @@ def update_scales(scales: Scales, learnt: Prices, problem: Problem, reach: Reach
         return False
     for i in range(len(scales.power)):
         scales.power_price[i] = guess_power_price(problem, i, worth)
-        scales.power[i] = allowed_power(problem, i, learnt.power[i]) + guess_power(problem, i, worth) / 10
+        scales.power[i] = (
+            allowed_power(problem, i, learnt.power[i]) + guess_power(problem, i, worth) / c.POWER_OVER_FLOOR
+        )
     return True
 
 
@@ -67,8 +70,8 @@ def forget(scales: Scales, share: float) -> None:
     """Make room in the means for `share` of new observations. What has long been idle keeps its last burst."""
     for m in range(len(scales.rate)):
         if scales.price[m] > 0:
-            scales.rate[m] = max(scales.rate[m] * (1 - share), 1e-9 * scales.burst[m])
-            scales.sent[m, 0] = max(scales.sent[m, 0] * (1 - share), scales.rate[m] / 1000)
+            scales.rate[m] = max(scales.rate[m] * (1 - share), c.LEAST_RATE * scales.burst[m])
+            scales.sent[m, 0] = max(scales.sent[m, 0] * (1 - share), scales.rate[m] / c.RATE_OVER_LEAST_SENT)
             scales.sent[m, 1] = scales.sent[m, 0] * scales.burst[m]
     for i in range(len(scales.sent_by)):
         if scales.sent_by[i, 0] > 1e-100:
@@ -81,6 +84,7 @@ def forget(scales: Scales, share: float) -> None:
 
 @kernel
 def note_burst(scales: Scales, i: int, m: int, rate: float, share: float) -> None:
+    """Add one transmission to the means of its session and of its sender."""
     scales.sent[m, 0] += share * rate
     scales.sent[m, 1] += share * rate * rate
     scales.sent_by[i, 0] += share * rate
