@@ -22,8 +22,8 @@ from fadecast.controller.basics.errors import InputError
 from fadecast.controller.basics.files import locked, replacing
 from fadecast.controller.runtime.engine import Snapshot
 
-VERSION = 2
-"""Version 1 has the same parts, with the arrays that `migration` brings up to date."""
+VERSION = 3
+"""Older versions have the same parts, with arrays that `migration` brings up to date."""
 _MAGIC = b"fadecast state\n"
 _START = struct.Struct(f"<{len(_MAGIC)}sIQ")
 _DIGEST_BYTES = hashlib.sha256().digest_size

@@ -23,7 +23,7 @@ from fadecast.controller.network.schema import Change
 from fadecast.controller.policies.options import POLICIES, Options
 from fadecast.controller.policies.own.own import UNLOADED, User
 from fadecast.controller.policies.policy import capacity_prices, named
-from fadecast.controller.runtime.migration import LAYOUT, from_layout_1
+from fadecast.controller.runtime.migration import LAYOUT, migrate
 from fadecast.controller.runtime.slot_state import SlotState
 from fadecast.controller.runtime.status import totals
 from fadecast.controller.runtime.topology_change import PreparedChange
@@ -195,7 +195,7 @@ class Engine:
             options = dict(facts["options"])
             options["policy"] = options["policy"] if options["policy"] in POLICIES else UNLOADED
             saved = SlotState(parse_scenario(facts["scenario"]), Options(**options), links)
-            saved.load(arrays if "layout" in facts else from_layout_1(arrays, saved.network, saved.arrays()))
+            saved.load(migrate(arrays, int(facts.get("layout", 1)), saved.network, saved.arrays()))
             pending = [parse_change(change) for change in facts["pending"]]
             counts = int(facts["seq"]), int(facts["epoch"]), None if facts["slot"] is None else int(facts["slot"])
             dropped = [str(cause) for cause in facts["dropped"]]

@@ -10,10 +10,10 @@ from fadecast.controller.model.reach import DEAD_AFTER
 from fadecast.controller.network.hypergraph import Hypergraph
 
 Arrays = Mapping[str, NDArray[Any]]
-LAYOUT = 2
+LAYOUT = 3
 """Saved among a snapshot's facts. The first release saved none."""
 
-_RENAMED = {
+_RENAMED_IN_2 = {
     "ledger.": "queues.",
     "policy.core.slopes.": "policy.core.subgradient.",
     "policy.tuning.size.": "policy.tuning.mean_price.",
@@ -27,11 +27,25 @@ _RENAMED = {
     "policy.steering.": "policy.feedback.",
     "policy.radio.power": "policy.power_price",
 }
+"""The start of an array's old name, and what replaces it."""
+_RENAMED_IN_3 = {
+    "minimums.strikes": "minimums.short_windows",
+}
+"""Likewise. The old names are those of layout 2, also for a file of layout 1."""
 
 
-def from_layout_1(saved: Arrays, network: Hypergraph, blank: Arrays) -> Arrays:
-    """What the first release did not keep starts as in `blank`, the arrays of a cold start."""
-    arrays = {_new_name(name): array for name, array in saved.items()}
+def migrate(saved: Arrays, layout: int, network: Hypergraph, blank: Arrays) -> Arrays:
+    """The arrays of a file of this `layout`, as they would be saved today. `blank` has those of a cold start."""
+    if layout < 2:
+        saved = _renamed(saved, _RENAMED_IN_2)
+    if layout < 3:
+        saved = _renamed(saved, _RENAMED_IN_3)
+    return _completed(saved, network, blank) if layout < 2 else saved
+
+
+def _completed(saved: Arrays, network: Hypergraph, blank: Arrays) -> Arrays:
+    """What the first release did not keep starts as in `blank`. The names here are today's."""
+    arrays = dict(saved)
     tail = network.graph.tail[: network.arcs]
     bit = np.arange(network.arcs) - network.graph.first_arc[tail]
     arrays["layer.last"] = arrays["layer.memory"][tail] >> bit & 1 == 1
@@ -67,5 +81,8 @@ def _working_set(saved: Arrays, network: Hypergraph, blank: Arrays) -> Arrays:
     return arrays
 
 
-def _new_name(name: str) -> str:
-    return next((new + name.removeprefix(old) for old, new in _RENAMED.items() if name.startswith(old)), name)
+def _renamed(saved: Arrays, table: Mapping[str, str]) -> Arrays:
+    def new_name(name: str) -> str:
+        return next((new + name.removeprefix(old) for old, new in table.items() if name.startswith(old)), name)
+
+    return {new_name(name): array for name, array in saved.items()}

@@ -20,7 +20,7 @@ _RETRY_AFTER = 200_000
 class Minimums(NamedTuple):
     slots: Annotated[Ints, kept("sessions")]  # in the present window
     shortfall: Annotated[Floats, kept("sessions")]  # their sum
-    strikes: Annotated[Ints, kept("sessions")]  # windows in a row that fell short
+    short_windows: Annotated[Ints, kept("sessions")]  # windows in a row that fell short
     waived: Annotated[Ints, kept("sessions")]  # slots for which the minimum is still given up
 
 
@@ -31,7 +31,7 @@ def judge_minimum(state: Minimums, m: int, admitted: float, least: float) -> Non
     state.slots[m] += 1
     state.shortfall[m] += _SHORTFALL * least - admitted
     if state.slots[m] == _WINDOW:
-        state.strikes[m] = state.strikes[m] + 1 if state.shortfall[m] > 0 else 0
+        state.short_windows[m] = state.short_windows[m] + 1 if state.shortfall[m] > 0 else 0
         state.slots[m], state.shortfall[m] = 0, 0.0
-        if state.strikes[m] == 2:
+        if state.short_windows[m] == 2:
             state.waived[m] = _RETRY_AFTER
