@@ -1,6 +1,9 @@
 """What is compared between a release and today. It uses only what both have, so each can run it."""
 
+import gzip
 import inspect
+import json
+from pathlib import Path
 
 import click
 import numpy as np
@@ -13,6 +16,22 @@ RUNS = {
     "algorithm1-sinr": ("sinr", {}),
     "learned-sinr": ("sinr", {"policy": "learned"}),
 }
+
+
+def save(name, value):
+    entries = (f"{json.dumps(key)}: {json.dumps(item)}" for key, item in value.items())
+    Path(name).write_text("{\n" + ",\n".join(entries) + "\n}\n")
+
+
+def compress(path):
+    Path(f"{path}.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
+    path.unlink()
+
+
+def numbers(table, *path):
+    """(path, number) for each leaf of nested maps."""
+    for key, value in table.items():
+        yield from numbers(value, *path, key) if isinstance(value, dict) else [((*path, key), value)]
 
 
 def under(scenario, interference):

@@ -1,4 +1,4 @@
-"""Scripts and programs written against release 9202a75 keep working. Additions are fine."""
+"""Scripts and programs written against a release keep working. Additions are fine."""
 
 import json
 import subprocess
@@ -6,32 +6,37 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
+
 import fadecast
 from fadecast.adapters import cli
 from tests.release import observe
 from tools.command import ROOT
 
-FOLDER = Path(__file__).with_name("9202a75")
-NEW_DEFAULTS = {"fadecast init --degree"}
+releases = pytest.mark.parametrize("release", ["9202a75", "90624a8"])
+HERE = Path(__file__).parent
+NEW_DEFAULTS = {("9202a75", "fadecast init --degree")}
 """Changed on purpose: a starter scenario now keeps every link that could carry data."""
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
 
-def test_every_command_and_flag_is_still_there():
+@releases
+def test_every_command_and_flag_is_still_there(release):
     now = observe.flags(cli.fadecast)
-    for command, released in json.loads((FOLDER / "flags.json").read_text()).items():
+    for command, released in json.loads((HERE / release / "flags.json").read_text()).items():
         for flag, was in released.items():
             facts, place = now[command][flag], f"{command} {flag}"
             assert facts["required"] <= was["required"] and facts["multiple"] >= was["multiple"], place
             assert (facts["nargs"], facts["is_flag"]) == (was["nargs"], was["is_flag"]), place
-            assert was["default"] in (None, facts["default"]) or place in NEW_DEFAULTS, place
+            assert was["default"] in (None, facts["default"]) or (release, place) in NEW_DEFAULTS, place
             assert not facts["choices"] or set() < set(was["choices"]) <= set(facts["choices"]), place
         assert [flag for flag, facts in now[command].items() if facts["required"] and flag not in released] == []
 
 
-def test_every_public_call_is_still_valid():
+@releases
+def test_every_public_call_is_still_valid(release):
     now = observe.signatures(fadecast)
-    for name, released in json.loads((FOLDER / "signatures.json").read_text()).items():
+    for name, released in json.loads((HERE / release / "signatures.json").read_text()).items():
         assert (now[name] is None) == (released is None), name
         today = {parameter: (kind, default) for parameter, kind, default in now[name] or ()}
         for place, (parameter, kind, default) in enumerate(released or ()):

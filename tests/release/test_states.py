@@ -35,15 +35,10 @@ def test_a_state_resumes_warm(run, tmp_path):
     warm, cold = (Engine(scenario, Options(**options)) for _ in range(2))
     resume(warm, path)
     assert (warm.seq, warm.slot, warm.epoch, len(warm.pending)) == (observe.WARM_SLOTS, observe.WARM_SLOTS - 1, 1, 1)
-    totals = dict(numbers(warm.totals()))
-    assert all(totals[name] == pytest.approx(value) for name, value in numbers(released["totals"]))
+    totals = dict(observe.numbers(warm.totals()))
+    assert all(totals[name] == pytest.approx(value) for name, value in observe.numbers(released["totals"]))
     assert distance(observe.behaviour(warm, scenario), released) < 0.1
     assert distance(observe.behaviour(cold, scenario), released) > 0.2
-
-
-def numbers(table, *path):
-    for key, value in table.items():
-        yield from numbers(value, *path, key) if isinstance(value, dict) else [((*path, key), value)]
 
 
 def distance(now, released):

@@ -3,9 +3,7 @@
 PYTHONPATH=CHECKOUT:.. python make.py
 """
 
-import gzip
 import io
-import json
 import subprocess
 import sys
 from pathlib import Path
@@ -27,21 +25,15 @@ def run(line):
     command.main(line.split(), standalone_mode=False)
 
 
-def save(name, value):
-    entries = (f"{json.dumps(key)}: {json.dumps(item)}" for key, item in value.items())
-    Path(name).write_text("{\n" + ",\n".join(entries) + "\n}\n")
-
-
 def states():
     seen = {}
     for name, (interference, options) in observe.RUNS.items():
         engine = Engine(scenario := observe.under(STAR, interference), Options(**options))
         list(engine.run(*observe.channel(scenario, observe.WARM_SLOTS, seed=0)))
         state_file.write(path := Path(f"{name}.state"), engine.snapshot())
-        Path(f"{path}.gz").write_bytes(gzip.compress(path.read_bytes(), mtime=0))
-        path.unlink()
+        observe.compress(path)
         seen[name] = {"totals": engine.totals()} | observe.behaviour(engine, scenario)
-    save("states.json", seen)
+    observe.save("states.json", seen)
 
 
 def recordings():
@@ -70,12 +62,12 @@ def packets():
         if news := sink.feedback():
             feedback.append(news), source.hear(news)
     kinds = {"generation": [encoder.packet() for _ in range(6)], "file": sent, "feedback": feedback}
-    save("packets.json", {kind: [packet.hex() for packet in made] for kind, made in kinds.items()})
+    observe.save("packets.json", {kind: [packet.hex() for packet in made] for kind, made in kinds.items()})
 
 
 if __name__ == "__main__":
-    save("flags.json", observe.flags(command))
-    save("signatures.json", observe.signatures(fadecast))
+    observe.save("flags.json", observe.flags(command))
+    observe.save("signatures.json", observe.signatures(fadecast))
     packets()
     states()
     recordings()
