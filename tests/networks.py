@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 from hypothesis import strategies as st
 
-from fadecast.adapters.experiment import simulate
+from fadecast.adapters.experiment.runner import simulate
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.policies.options import Options

@@ -14,7 +14,8 @@ from itertools import islice
 import click
 import numpy as np
 
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.arrays import Floats, Pair
 from fadecast.controller.model.decisions import Decisions
@@ -51,7 +52,7 @@ def with_feedback(scenario: Scenario) -> Scenario:
 def closed_loop(
     scenario: Scenario, policy: str, links: tuple[Pair, ...], gains: Floats, age: int, error_db: float
 ) -> Verdict:
-    radios = Radios(Engine(with_feedback(scenario), Options(policy=policy)), links, age, error_db)
+    radios = ClosedLoop(Engine(with_feedback(scenario), Options(policy=policy)), ThresholdMedium(links), age, error_db)
     return audited(with_feedback(scenario), links, gains, radios.run(gains), len(gains) // 4, looks=4)
 
 
@@ -59,7 +60,7 @@ def fixed_margin(
     scenario: Scenario, links: tuple[Pair, ...], gains: Floats, age: int, error_db: float, margin_db: float
 ) -> Verdict:
     engine = Engine(scenario, Options(policy="learned"))
-    seen = Radios(engine, links, age, error_db).measure(gains) * 10 ** (-margin_db / 10)
+    seen = ClosedLoop(engine, ThresholdMedium(links), age, error_db).measure(gains) * 10 ** (-margin_db / 10)
     run = (_by_tone(decisions, links, seen) for decisions in engine.run(links, seen))
     return audited(with_feedback(scenario), links, gains, run, len(gains) // 4)
 

@@ -15,7 +15,8 @@ import click
 import numpy as np
 
 from fadecast.adapters.cli.common import progress
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario, parse_change, parse_scenario
 from fadecast.controller.network.scenario import Scenario
@@ -64,7 +65,11 @@ def judge(case: Case) -> list[Result]:
         best = optimum(unboxed(last), links, samples, gap=GAP)
         for policy in policies:
             engine = Engine(case.scenario, Options(policy=policy))
-            run = Radios(engine, links, *case.radios).run(gains) if case.radios else engine.run(links, gains)
+            run = (
+                ClosedLoop(engine, ThresholdMedium(links), *case.radios).run(gains)
+                if case.radios
+                else engine.run(links, gains)
+            )
             verdict = audited(case.scenario, links, gains, run, first)
             efficiency = verdict.efficiency(best.upper)
             results.append(Result(case.name, policy, (first, len(gains)), efficiency, verdict.delay, verdict.faults))

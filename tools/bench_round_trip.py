@@ -26,7 +26,8 @@ import numpy as np
 import zmq
 
 from fadecast.adapters.cli.common import progress
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.daemon import wire
@@ -103,7 +104,7 @@ def _frames(scenario: Scenario, policy: str) -> Iterator[bytes]:
     if not scenario.radio.feedback:
         yield from (wire.encode_slot(*slot) for slot in enumerate(source))
         return
-    radios = Radios(Engine(scenario, Options(policy=policy)), source.links, AGE, ERROR_DB)
+    radios = ClosedLoop(Engine(scenario, Options(policy=policy)), ThresholdMedium(source.links), AGE, ERROR_DB)
     for slot, true in enumerate(source):
         seen = radios.measure(true[None])[0]
         yield wire.encode_slot(slot, seen, MessageFields(AGE, radios.reports.get(slot, ())))

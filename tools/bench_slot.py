@@ -13,7 +13,7 @@ from itertools import islice
 import click
 import numpy as np
 
-from fadecast.adapters.experiment import Tally
+from fadecast.adapters.experiment.tally import Tally
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.reading import load_scenario

@@ -13,8 +13,8 @@ import numpy as np
 
 from fadecast.adapters.audit.run import Run
 from fadecast.adapters.audit.verdict import judge
-from fadecast.adapters.experiment import Tally
 from fadecast.adapters.experiment.lines import decision_lines
+from fadecast.adapters.experiment.tally import Tally
 from fadecast.controller.basics.arrays import Floats, Pair
 from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.scenario import Scenario
@@ -59,7 +59,7 @@ def audited(
     served = {
         name: rate for name, rate in found.delivered.items() if len(found.left_out.get(name, ())) < len(sinks[name])
     }
-    delay = math.inf if found.delay_slots is None else found.delay_slots
+    delay = math.inf if found.last_delay_slots is None else found.last_delay_slots
     if looks > 1:
         delay = max(mean or math.inf for mean in found.mean_delays.values())
     return Verdict(found.utility, delay, served, found.faults + len(found.over_budget))
@@ -85,7 +85,7 @@ def tallied(scenario: Scenario, run: Iterable[Decisions], first: int = 0) -> Ver
     for decisions in run:
         tally.add(decisions)
     summary = tally.summary(Engine(scenario))
-    return Verdict(summary.utility, summary.delay_slots or math.inf, summary.delivered, len(summary.over_budget))
+    return Verdict(summary.utility, summary.mean_delay_slots or math.inf, summary.delivered, len(summary.over_budget))
 
 
 def as_toml(table: dict[str, Any]) -> str:

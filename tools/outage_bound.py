@@ -13,7 +13,8 @@ from itertools import combinations
 import numpy as np
 from scipy.optimize import minimize_scalar
 
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.controller.basics.arrays import Floats, Pair
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.scenario import Scenario
@@ -29,7 +30,7 @@ def outage_bound(scenario: Scenario, links: tuple[Pair, ...], gains: Floats, err
     """For the samples `gains`, whose measurements are drawn here."""
     radio = scenario.radio.model_copy(update={"feedback": True})
     engine = Engine(scenario.model_copy(update={"radio": radio}), Options(policy="learned"))
-    radios, network = Radios(engine, links, 0, error_db), engine.network
+    radios, network = ClosedLoop(engine, ThresholdMedium(links), 0, error_db), engine.network
     for _ in range(math.ceil(12_000 / len(gains))):
         list(radios.run(gains))
     nu, mu = engine.slot_state.policy.state.learner.learnt

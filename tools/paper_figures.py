@@ -15,7 +15,7 @@ from PIL import Image
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow, shortest_path
 
-from fadecast.adapters.experiment import simulate
+from fadecast.adapters.experiment.runner import simulate
 from fadecast.adapters.report import curves, maps
 from fadecast.adapters.report.style import rendered
 from fadecast.channel_sources.request import SourceRequest

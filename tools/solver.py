@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from fadecast.adapters.experiment import simulate
+from fadecast.adapters.experiment.runner import simulate
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.model.channel import empty_channel

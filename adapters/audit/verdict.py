@@ -47,8 +47,12 @@ class Verdict:
     """Admitted, but not decodable by the worst sink at the end."""
     mean_delays: dict[str, float | None]
     backlog: float
+    mean_delay_slots: float | None
+    """Of all data: the mean backlog at the looks over the delivered rate, by Little's law."""
+    last_delay_slots: float | None
+    """The backlog at the end, over the delivered rate."""
     delay_slots: float | None
-    """The whole backlog at the end, over the whole delivered rate."""
+    """The same as `last_delay_slots`. In `simulate`, this key is `mean_delay_slots`."""
     power: dict[str, float]
     over_budget: list[str]
     unmet_rate_min: list[str]
@@ -74,18 +78,22 @@ def judge(
     served = [session for session in last.sessions if reached[session.id]]
     delivered, backlogs = dict.fromkeys(reached, 0.0), dict.fromkeys(reached, 0.0)
     delays: dict[str, float | None] = dict.fromkeys(reached)
+    mean_backlog = outflow = 0.0
     for name in (session.id for session in served):
         broadcasts, sinks = flows[name]
         waiting = [look.admitted[name] - look.decodable[name] for look in seen.values() if look.slot > first]
         backlogs[name] = waiting[-1]
+        mean_backlog += fmean(waiting)
         if (gained := after.decodable[name] - before.decodable[name]) > 0:
             # Data that earlier slots had carried most of the way earns nothing.
             own = broadcasts.between(first - run.start, run.end - run.start)
             delivered[name] = min(gained, *(carried(own, sink) for sink in sinks)) / slots
             delays[name] = fmean(waiting) / (gained / slots)  # Little's law.
+            outflow += gained / slots
     power = {name: run.energy[name] / slots for name in (*(node.id for node in last.nodes), *run.energy)}
     utility = sum(_utility(session, delivered[session.id]) for session in served)
     backlog, rate = sum(backlogs.values()), sum(delivered.values())
+    last_delay = backlog / rate if rate else None
     left_out = {s.id: [sink for sink in s.sinks if sink not in reached[s.id]] for s in last.sessions}
     return Verdict(
         faults=run.faults,
@@ -99,7 +107,9 @@ def judge(
         backlogs=backlogs,
         mean_delays=delays,
         backlog=backlog,
-        delay_slots=backlog / rate if rate else None,
+        mean_delay_slots=mean_backlog / outflow if outflow else None,
+        last_delay_slots=last_delay,
+        delay_slots=last_delay,
         power=power,
         over_budget=[i for i, p in power.items() if p > (1 + _SLACK) * last.setting(run.nodes[i], "node_power_max")],
         unmet_rate_min=[s.id for s in served if delivered[s.id] < (1 - _SLACK) * s.rate_min],

@@ -19,7 +19,7 @@ from fadecast.controller.basics.text import printable
 from fadecast.controller.policies.options import POLICIES, Options
 
 if TYPE_CHECKING:
-    from fadecast.adapters.experiment import Conditions
+    from fadecast.adapters.experiment.conditions import Conditions
 
 log = logging.getLogger(__name__)
 SEEDS = (0, 1, 2)
@@ -63,7 +63,9 @@ def command(
     """
     from fadecast.adapters.compare import figures
     from fadecast.adapters.compare.trials import Plan
-    from fadecast.adapters.sweep.jobs import channels
+    from fadecast.adapters.experiment.recipe import recipes
+    from fadecast.adapters.experiment.runner import Experiment, Span
+    from fadecast.adapters.experiment.workers import finished
     from fadecast.controller.network.reading import load_scenario
 
     grid.check_flags(source.seed, seeds, processes, address)
@@ -77,14 +79,8 @@ def command(
     seeds = seeds or (list(SEEDS) if random and not seed_given else [source.seed])
     network = load_scenario(scenario)
     opened = source.open(network, ENDLESS_SLOTS)
-    slots = sum(1 for _ in opened)  # A plug-in may end early.
-    plan = Plan(
-        scenario,
-        list(channels(network, source, opened.files, seeds, ENDLESS_SLOTS, conditions)),
-        slots,
-        settings,
-        average_from,
-    )
+    span = Span.of(network, sum(1 for _ in opened), average_from)  # A plug-in may end early.
+    plan = Plan(recipes(Experiment(network, opened, conditions), source, ENDLESS_SLOTS, seeds), settings, span)
     paths = []
     with ExitStack() as stack:
         if drawing := bool(find_spec("matplotlib")):
@@ -97,13 +93,12 @@ def command(
             raise InputError(needs_extra("--out", "report"))
         else:
             log.warning("%s", needs_extra("the page of plots", "report"))
-        rows = []
-        finished = grid.finished(plan.jobs, processes, address)
-        with closing(finished), progress(len(plan.jobs), "comparing", "run") as bar:
-            for row in finished:
-                rows.append(row)
+        results, jobs = {}, finished(plan.jobs, processes, address)
+        with closing(jobs), progress(len(plan.jobs), "comparing", "run") as bar:
+            for place, result in jobs:
+                results[place] = result
                 bar.update()
-        comparison = plan.comparison(rows)
+        comparison = plan.comparison(results)
         if drawing:
             paths = write(
                 page(printable(f"Policies for {Path(scenario).name} on {Path(source.name).name}"), comparison)

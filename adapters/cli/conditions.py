@@ -32,7 +32,7 @@ def _passing_conditions(*options: Callable[[Any], Any]) -> Callable[[Callable[..
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
         def with_conditions(age: int, error_db: float, **rest: Any) -> None:
-            from fadecast.adapters.experiment import Conditions
+            from fadecast.adapters.experiment.conditions import Conditions
 
             command(conditions=Conditions(age, error_db, rest.pop("offers", ()), rest.pop("bursts", ())), **rest)
 

@@ -106,10 +106,13 @@ def command(
             count = stack.enter_context(checked(sender, to, control, keys, len(channels.links), channels.tones))
             send = _sending(sender, channels)
             if daemon and plays:
-                from fadecast.adapters.client.stand_in import StandIn
+                from fadecast.adapters.experiment.closed_loop import ClosedLoop
+                from fadecast.adapters.experiment.remote import RemoteDecider
+                from fadecast.adapters.experiment.threshold import ThresholdMedium
 
                 subscriber = stack.enter_context(Subscriber(daemon.publish, keys=keys, timeout=timeout))
-                send = StandIn(sender, subscriber, channels.links, age or 0, error_db or 0.0, source.seed).play
+                decider, medium = RemoteDecider(sender, subscriber), ThresholdMedium(channels.links)
+                send = ClosedLoop(decider, medium, age or 0, error_db or 0.0, source.seed).play
                 log.info("standing in for the radios, with --age %d and --error-db %g", age or 0, error_db or 0)
             notice.start()
             for gains in paced(with_progress(channels, "feeding"), rate, speed):

@@ -1,16 +1,12 @@
 """The flags that `sweep` and `compare` share: lists of values, and where the runs are made."""
 
-from collections.abc import Callable, Generator, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import click
 
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.policies.options import POLICIES, SCHEDULERS
-
-if TYPE_CHECKING:
-    from fadecast.adapters.sweep.jobs import Job
-    from fadecast.adapters.sweep.table import Row
 
 MOST_ROWS = 100_000
 
@@ -63,9 +59,3 @@ def check_flags(seed: int, seeds: Sequence[int], processes: int | None, address:
         raise InputError("give --seed or --seeds, not both")
     if address and processes:
         raise InputError("--jobs counts local processes; with --dask, the cluster's workers run the jobs")
-
-
-def finished(jobs: "Sequence[Job]", processes: int | None, address: str | None) -> "Generator[Row, None, None]":
-    from fadecast.adapters.sweep.workers import locally, on_cluster
-
-    return on_cluster(jobs, address) if address else locally(jobs, processes)

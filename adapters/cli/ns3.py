@@ -1,6 +1,5 @@
 """`fadecast ns3`"""
 
-import itertools
 import json
 import math
 from collections import Counter
@@ -17,7 +16,6 @@ from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
 
 if TYPE_CHECKING:
-    from fadecast.adapters.ns3.loop import Outcome
     from fadecast.controller.daemon.security import ClientKeys
     from fadecast.controller.network.schema import Radio
 
@@ -89,8 +87,11 @@ def command(
       fadecast serve wifi8 --policy learned &
       fadecast ns3 wifi8 --slots 5000
     """
-    from fadecast.adapters.ns3 import loop
+    from fadecast.adapters.client import Sender, Subscriber
+    from fadecast.adapters.experiment.closed_loop import ClosedLoop
+    from fadecast.adapters.experiment.remote import RemoteDecider
     from fadecast.adapters.ns3.build import SOURCE
+    from fadecast.adapters.ns3.medium import Ns3Medium, check_same_radio
     from fadecast.adapters.ns3.radios import Radios
     from fadecast.channel_sources.source import Sample
     from fadecast.channel_sources.traces.formats.writing import write_npz
@@ -110,15 +111,20 @@ def command(
         radios = stack.enter_context(
             Radios(network, error_model=error_model, doppler=doppler, seed=seed, source=source)
         )
-        decide = stack.enter_context(loop.daemon(network.radio, to, publish, keys, timeout))
+        subscriber = stack.enter_context(Subscriber(publish, keys=keys, timeout=timeout))
+        sender = stack.enter_context(Sender(to, keys=keys, timeout=timeout))
+        check_same_radio(network.radio, subscriber.scenario["radio"])
+        loop = ClosedLoop(RemoteDecider(sender, subscriber), Ns3Medium(radios), age, error_db, seed)
         bar = stack.enter_context(progress(slots, "ns-3"))
         try:
-            for outcome in itertools.islice(loop.lock_step(radios, decide, age, error_db, seed), slots):
+            while ran < slots:
+                decisions = loop.play(gains := radios.measure())
+                line = decisions.merged() | {"received": decisions.arrived()}
                 if gains_file:
-                    samples.append((ran, outcome.gains))
+                    samples.append((ran, gains))
                 if out_file:
-                    out_file.write(json.dumps(outcome.decision).encode() + b"\n")
-                tally.add(outcome)
+                    out_file.write(json.dumps(line).encode() + b"\n")
+                tally.add(line)
                 ran += 1
                 bar.update()
         except KeyboardInterrupt:  # What has run is kept.
@@ -140,8 +146,8 @@ class _Tally:
     def __init__(self) -> None:
         self._frames, self._lost = Counter[float](), Counter[float]()
 
-    def add(self, outcome: "Outcome") -> None:
-        for tx, flags in zip(outcome.decision["transmissions"], outcome.decision["received"], strict=True):
+    def add(self, line: dict[str, Any]) -> None:
+        for tx, flags in zip(line["transmissions"], line["received"], strict=True):
             for tones in flags:
                 for rate, ok in zip(tx["rates"], tones, strict=True):
                     self._frames[rate] += 1

@@ -16,7 +16,7 @@ from fadecast.controller.basics.text import printable
 from fadecast.controller.policies.options import Options
 
 if TYPE_CHECKING:
-    from fadecast.adapters.experiment import Conditions
+    from fadecast.adapters.experiment.conditions import Conditions
 
 _MOST_WINDOWS = 10
 
@@ -65,6 +65,7 @@ def command(
     """
     if not find_spec("matplotlib"):
         raise InputError(needs_extra("a report", "report"))
+    from fadecast.adapters.experiment.runner import Experiment
     from fadecast.adapters.report import tradeoff
     from fadecast.adapters.report.document import writing
     from fadecast.adapters.report.page import page
@@ -73,6 +74,7 @@ def command(
 
     network = load_scenario(scenario)
     channels = source.open(network, default_slots=ENDLESS_SLOTS)
+    experiment = Experiment(network, channels, conditions, source.seed)
 
     def shown(label: str, slots: Iterable[Any]) -> Iterator[Any]:
         with progress(channels.slots, label) as bar:
@@ -81,9 +83,9 @@ def command(
                 bar.update()
 
     with writing(out, "report.html", kind, [scenario, source.name, options.policy, *channels.files]) as write:
-        findings = study(network, channels, options, windows, average_from, shown, conditions, source.seed)
+        findings = study(experiment, options, windows, average_from, shown)
         document = page(printable(f"{Path(scenario).name} on {Path(source.name).name}"), findings)
-        delay = tradeoff.section(network, channels, findings, conditions, source.seed, shown)
+        delay = tradeoff.section(experiment, findings, shown)
         paths = write(document._replace(sections=[*document.sections, *delay]))
     if as_json:
         announce({"page": str(paths[0]), "images": list(map(str, paths[1:]))})

@@ -17,12 +17,12 @@ from fadecast.controller.basics.text import printable
 from fadecast.controller.policies.options import Options
 
 if TYPE_CHECKING:
-    from fadecast.adapters.experiment import Conditions, Summary
+    from fadecast.adapters.experiment.conditions import Conditions
+    from fadecast.adapters.experiment.tally import Summary
     from fadecast.controller.basics.arrays import Pair
     from fadecast.controller.network.scenario import Scenario
 
 SLOTS = 20_000
-_BLOCK_GAINS = 1 << 18
 
 
 @click.command()
@@ -57,9 +57,8 @@ def command(
       fadecast simulate lab.toml trace.csv --offer video=2Mbit/s --burst-every video=40ms
     """
     from fadecast.adapters.cli.summary import basis, figures, remarks
-    from fadecast.adapters.experiment import Conditions, simulate
     from fadecast.adapters.experiment.lines import decision_lines, ending_at_multiples
-    from fadecast.channel_sources.source import blocks
+    from fadecast.adapters.experiment.runner import Experiment
     from fadecast.controller.basics.files import replacing
     from fadecast.controller.model.decisions import Decisions
     from fadecast.controller.network.reading import load_scenario
@@ -68,14 +67,12 @@ def command(
     if prices and not out:
         raise InputError("--prices adds to the decisions file; name one with --out")
     network = load_scenario(scenario)
-    channels = source.open(network, default_slots=SLOTS)
-    messages = channels.messages if conditions == Conditions() else None
-    conditions.check(network, warn=not messages)
+    experiment = Experiment(network, source.open(network, default_slots=SLOTS), conditions, source.seed)
+    experiment.check()
     engine = Engine(network, options)
-    stream = blocks(channels, max(1, min(2048, _BLOCK_GAINS // max(len(channels.links) * channels.tones, 1))))
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out, [scenario, source.name])) if out else None
-        bar = stack.enter_context(progress(channels.slots, "simulating"))
+        bar = stack.enter_context(progress(experiment.source.slots, "simulating"))
 
         def watch(decisions: Decisions) -> None:
             if file:
@@ -83,10 +80,10 @@ def command(
                 file.write(decision_lines(decisions, engine.prices() if priced else None))
             bar.update(decisions.slots)
 
-        stream = ending_at_multiples(stream, prices) if prices else stream
-        summary = simulate(engine, channels.links, stream, average_from, watch, conditions, source.seed, messages)
+        cut = ending_at_multiples(experiment.blocks(), prices) if prices else None
+        summary = experiment.run(engine, average_from, watch, cut)
     notes = list(remarks(summary, engine.scenario, options.policy, _first_heard(summary, source, network)))
-    said = basis(network, None if messages else conditions)
+    said = basis(network, None if experiment.messages else conditions)
     if as_json:
         announce({"policy": options.policy} | asdict(summary) | {"basis": said, "notes": notes})
     else:

@@ -3,7 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from fadecast.adapters.cli.common import aligned
-from fadecast.adapters.experiment import Conditions, Summary
+from fadecast.adapters.experiment.conditions import Conditions
+from fadecast.adapters.experiment.tally import Summary
 from fadecast.adapters.monitor.wording import link_name
 from fadecast.controller.basics.arrays import Pair
 from fadecast.controller.network.display import delay_unit, rate_unit
@@ -41,8 +42,8 @@ def figures(summary: Summary, scenario: Scenario) -> Iterator[str]:
     powers = ", ".join(f"{node}: {power:.3g}" for node, power in summary.power.items() if node in shown)
     yield f"power    {powers}" + (f" (the {len(shown)} highest)" if len(shown) < len(summary.power) else "")
     yield f"utility  {summary.utility:.4f}, of delivered rates and real powers"
-    if summary.delay_slots is not None:
-        yield f"delay    {delay.show(summary.delay_slots)} on average; the last backlog is {summary.backlog:.4g}"
+    if summary.mean_delay_slots is not None:
+        yield f"delay    {delay.show(summary.mean_delay_slots)} on average; the last backlog is {summary.backlog:.4g}"
     if links := sorted(summary.links, key=lambda link: (not link["deaf"], -link["loss"]))[:_LINKS_SHOWN]:
         rows = [[link_name(k), f"{k['loss']:.1%}", f"{k['margin_db']:.1f} dB", "deaf" * k["deaf"]] for k in links]
         some = f"(the {len(links)} lossiest of {len(summary.links):,})" * (len(links) < len(summary.links))

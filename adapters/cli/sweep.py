@@ -17,7 +17,7 @@ from fadecast.controller.basics.text import printable
 from fadecast.controller.policies.options import POLICIES
 
 if TYPE_CHECKING:
-    from fadecast.adapters.experiment import Conditions
+    from fadecast.adapters.experiment.conditions import Conditions
 
 
 def _or_auto(read: Callable[[str], float]) -> Callable[[str], list[float | None]]:
@@ -58,14 +58,16 @@ def command(
     """Simulate a grid of scenarios, policies, steps, windows and seeds into one CSV table.
 
     Steps and windows apply to algorithm1. Rows that the table has already are not run again, so the same command
-    resumes a sweep that was interrupted, and a wider one extends it.
+    resumes a sweep that was interrupted, and a wider one extends it. Rows that another version made are run again.
 
     \b
       fadecast sweep paper8 rayleigh --policy algorithm1,learned --window 1,50 --seeds 0-4
     """
-    from fadecast.adapters.sweep.jobs import Job, channels, option_grid
+    from fadecast.adapters.experiment.recipe import recipes
+    from fadecast.adapters.experiment.runner import Experiment
+    from fadecast.adapters.experiment.workers import WorkersLostError, finished
+    from fadecast.adapters.sweep.jobs import Job, option_grid
     from fadecast.adapters.sweep.table import Table
-    from fadecast.adapters.sweep.workers import WorkersLostError
     from fadecast.controller.network.reading import load_scenario
 
     grid.check_flags(source.seed, seeds, processes, address)
@@ -73,24 +75,21 @@ def command(
     settings = option_grid(policies or POLICIES[:1], steps or [None], windows or [None], scheduler)
     if (size := len(names) * len(seeds) * len(settings)) > grid.MOST_ROWS:
         raise InputError(f"the grid has {size:,} rows, past the limit of {grid.MOST_ROWS:,}")
-    jobs = [
-        Job(name, source.name, channel, options, average_from, with_optimum)
-        for name, network in zip(names, map(load_scenario, names), strict=True)
+    jobs = []
+    for name, network in zip(names, map(load_scenario, names), strict=True):
         # The source is opened here, so that a mistake shows before any work is handed out.
-        for channel in channels(
-            network, source, source.open(network, ENDLESS_SLOTS).files, seeds, ENDLESS_SLOTS, conditions
-        )
-        for options in settings
-    ]
+        experiment = Experiment(network, source.open(network, ENDLESS_SLOTS), conditions)
+        for recipe in recipes(experiment, source, ENDLESS_SLOTS, seeds):
+            jobs += [Job(name, source.name, recipe, options, average_from, with_optimum) for options in settings]
     table, wanted = Table(out), [job.labels for job in jobs]
     table.arrange(wanted)
     if due := [job for job in jobs if job.labels["key"] not in table.rows]:
-        rows = grid.finished(due, processes, address)
+        rows = finished([job.task() for job in due], processes, address)
         resumes = f"{out} keeps the finished rows, and the same command resumes"
         try:
             with closing(rows), progress(len(due), "sweeping", "run") as bar:
-                for row in rows:
-                    table.add(row)
+                for place, figures in rows:
+                    table.add(due[place].labels | figures)
                     bar.update()
         except KeyboardInterrupt:
             click.echo(printable(resumes), err=True)

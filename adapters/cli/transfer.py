@@ -27,7 +27,7 @@ from fadecast.controller.policies.options import Options
 if TYPE_CHECKING:
     from fadecast.adapters.coding.schedules import Sending, Step
     from fadecast.adapters.coding.transfer import Transfer
-    from fadecast.adapters.experiment import Conditions
+    from fadecast.adapters.experiment.conditions import Conditions
     from fadecast.controller.daemon.security import ClientKeys
     from fadecast.controller.network.scenario import Scenario
     from fadecast.controller.network.schema import Radio, Session

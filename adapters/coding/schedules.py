@@ -1,14 +1,16 @@
 """Where a transfer's decisions come from: a controller of its own, on a source or on ns-3, or a running daemon."""
 
 from collections.abc import Callable, Collection, Iterator
+from functools import partial
 from itertools import count, islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fadecast.adapters.coding.tones import Air, by_flags
-from fadecast.adapters.experiment import Conditions
-from fadecast.adapters.experiment.radios import Radios
-from fadecast.adapters.ns3.loop import LockStep, embedded
-from fadecast.adapters.ns3.radios import Radios as Ns3Radios
+from fadecast.adapters.coding.tones import Air, Arrivals, Frames, by_flags
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.conditions import Conditions
+from fadecast.adapters.experiment.threshold import ThresholdMedium
+from fadecast.adapters.ns3.medium import Ns3Medium, received
+from fadecast.adapters.ns3.radios import Radios
 from fadecast.channel_sources.source import ChannelSource, blocks
 from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.reading import parse_change, parse_scenario
@@ -39,22 +41,29 @@ def decided(
 ) -> Iterator[Step]:
     """With feedback, `source` is the true channel."""
     late = conditions or Conditions()
-    radios = Radios(engine, source.links, late.age, late.error_db, seed) if engine.scenario.radio.feedback else None
+    loop = ClosedLoop(engine, ThresholdMedium(source.links), late.age, late.error_db, seed)
     for block in blocks(source, _BLOCK_SLOTS):
         _follow_files(engine, sending())
-        for decisions in radios.run(block) if radios else engine.run(source.links, block):
+        for decisions in loop.run(block) if engine.scenario.radio.feedback else engine.run(source.links, block):
             for t in range(decisions.slots):
-                line = decisions.merged(t)
-                yield Step(line, decisions.network.scenario, not engine.pending, _air(decisions, t, line))
+                air = None if (arrived := decisions.arrived(t)) is None else by_flags(arrived)
+                yield Step(decisions.merged(t), decisions.network.scenario, not engine.pending, air)
 
 
 def through_ns3(
-    engine: Engine, radios: Ns3Radios, sending: Sending, conditions: Conditions, seed: int, slots: int | None
+    engine: Engine, radios: Radios, sending: Sending, conditions: Conditions, seed: int, slots: int | None
 ) -> Iterator[Step]:
-    loop = LockStep(radios, embedded(engine), conditions.age, conditions.error_db, seed)
+    loop = ClosedLoop(engine, Ns3Medium(radios), conditions.age, conditions.error_db, seed)
+
+    def air(decisions: Decisions, frames: Frames) -> Arrivals:
+        arrivals = radios.transmit(decisions.transmissions(), frames)
+        loop.report(decisions._replace(received=received(decisions, arrivals)))
+        return arrivals
+
     for _ in islice(count(), slots):
         _follow_files(engine, sending())
-        yield Step(loop.decide(), engine.scenario, not engine.pending, loop.transmit)
+        decisions = loop.decide(loop.measure(radios.measure()[None])[0])
+        yield Step(decisions.merged(), engine.scenario, not engine.pending, partial(air, decisions))
 
 
 def followed(subscriber: "Subscriber", slots: int | None) -> Iterator[Step]:
@@ -74,10 +83,3 @@ def _follow_files(engine: Engine, sending: Collection[str]) -> None:
     sessions = engine.scenario.sessions
     if wrong := [s.as_map() | {"offered": not s.offered} for s in sessions if s.offered == (s.id in sending)]:
         engine.change(parse_change({"add": {"sessions": wrong}}))
-
-
-def _air(decisions: Decisions, t: int, line: dict[str, Any]) -> Air | None:
-    if decisions.received is None:
-        return None
-    flags = zip(line["transmissions"], decisions.received[t].tolist(), strict=False)
-    return by_flags([receivers[: len(tx["to"])] for tx, receivers in flags])

@@ -1,14 +1,14 @@
 """The jobs of a comparison, and their results."""
 
-import json
-from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import cast
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, cast
 
 from fadecast.adapters.audit.run import Run
-from fadecast.adapters.audit.verdict import Look, Verdict, judge
-from fadecast.adapters.sweep.jobs import Channel, Job, best_for
-from fadecast.adapters.sweep.table import Row
+from fadecast.adapters.audit.verdict import Verdict, judge
+from fadecast.adapters.experiment.recipe import Recipe, optimum_for, portable
+from fadecast.adapters.experiment.runner import Span
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.model.feasibility import Decision
@@ -17,56 +17,10 @@ from fadecast.controller.offline.bounds.instance import Instance
 from fadecast.controller.offline.bounds.optimum import Optimum, efficiency
 from fadecast.controller.offline.bounds.samples import topology_at
 from fadecast.controller.policies.options import Options
+from fadecast.controller.runtime.engine import Engine
 
 LOOKS = 5
 """Of the audit, in the start-up and again in the averaged slots."""
-
-
-@dataclass(frozen=True)
-class Span:
-    """A run of `slots`, averaged from `first`. Its last topology holds from `since`."""
-
-    slots: int
-    first: int
-    since: int
-
-    @property
-    def sampled(self) -> tuple[int, int]:
-        """The first and the last slot that the optimum is for."""
-        return max(self.first, self.since), self.slots - 1
-
-
-@dataclass(frozen=True)
-class Trial(Job):
-    """One policy on one seed."""
-
-    span: Span
-
-    def row(self) -> Row:
-        source = self.channel.open()
-        run, gains = Run(self.channel.scenario, source.links, self.first), iter(source)
-
-        def watch(decisions: Decisions) -> None:
-            for t in range(decisions.slots):
-                run.add(run.count, next(gains), cast(Decision, decisions.merged(t)))
-
-        try:
-            self.simulate(watch)
-        except InputError as error:
-            raise InputError(f"{self.options.policy}, seed {self.channel.request.seed}: {error}") from None
-        # As for the optimum, a sink does not count if the gains leave no path to it.
-        samples = self.channel.samples(*self.span.sampled)
-        verdict = judge(run, LOOKS, LOOKS, Instance(samples.scenario, samples.links, samples.gains).left_out)
-        return self.labels | {"verdict": json.dumps(asdict(verdict))}
-
-
-@dataclass(frozen=True)
-class Bound(Trial):
-    """The optimum for one seed."""
-
-    def row(self) -> Row:
-        best = replace(best_for(self.channel, *self.span.sampled, False), flows=[], broadcasts=[])
-        return self.labels | {"optimum": json.dumps(asdict(best))}
 
 
 @dataclass(frozen=True)
@@ -85,38 +39,44 @@ class Comparison:
 
 
 class Plan:
-    """Averages run from slot `first`, or else over the second half of the last topology's time."""
+    """Each policy's trial and then the optimum, seed by seed, so that a policy that cannot run shows early."""
 
-    def __init__(
-        self, name: str, channels: Sequence[Channel], slots: int, policies: Sequence[Options], first: int | None
-    ) -> None:
-        scenario, source = channels[0].scenario, channels[0].request.name
-        since = max(start for start, _ in scenario.timeline() if start < max(slots, 1))
-        first = (since + slots) // 2 if first is None else first
-        if first >= slots:
-            raise InputError(f"there are {slots:,} slots, so there is nothing to average from slot {first:,}")
-        self._scenario, self._span = topology_at(scenario, slots - 1), Span(slots, first, since)
-        self._bounds = [Bound(name, source, channel, Options(), first, True, self._span) for channel in channels]
-        self._trials = {
-            options.policy: [Trial(name, source, channel, options, first, False, self._span) for channel in channels]
-            for options in policies
-        }
-        # Seed by seed, so that a policy that cannot run shows early.
-        self.jobs = [job for jobs in zip(*self._trials.values(), self._bounds, strict=True) for job in jobs]
+    def __init__(self, recipes: Sequence[Recipe], policies: Sequence[Options], span: Span) -> None:
+        self._recipes, self._policies, self._span = recipes, [options.policy for options in policies], span
+        self.jobs: list[Callable[[], Any]] = []
+        for recipe in recipes:
+            self.jobs += [partial(_trial, recipe, options.policy, portable(options), span) for options in policies]
+            self.jobs.append(partial(_bound, recipe, span))
 
-    def comparison(self, rows: Iterable[Row]) -> Comparison:
-        """From the jobs' rows, in any order."""
-        found = {row["key"]: row for row in rows}
-        optima = [Optimum(**json.loads(found[job.labels["key"]]["optimum"])) for job in self._bounds]
+    def comparison(self, results: Mapping[int, Any]) -> Comparison:
+        """From each job's result, by its place in `jobs`."""
+        ordered, stride = [results[place] for place in range(len(self.jobs))], len(self._policies) + 1
+        *verdicts, optima = (ordered[start::stride] for start in range(stride))
         if not any(rate for best in optima for rate in best.rates.values()):
             raise InputError("no session can reach a sink on these gains, so there is nothing to compare")
-        verdicts = {
-            policy: [_verdict(found[job.labels["key"]]) for job in jobs] for policy, jobs in self._trials.items()
-        }
-        seeds = [job.channel.request.seed for job in self._bounds]
-        return Comparison(self._scenario, self._span, seeds, optima, verdicts)
+        last = topology_at(self._recipes[0].scenario, self._span.slots - 1)
+        seeds = [recipe.request.seed for recipe in self._recipes]
+        return Comparison(last, self._span, seeds, optima, dict(zip(self._policies, verdicts, strict=True)))
 
 
-def _verdict(row: Row) -> Verdict:
-    fields = json.loads(row["verdict"])
-    return Verdict(**fields | {"looks": [Look(**look) for look in fields["looks"]]})
+def _trial(recipe: Recipe, name: str, options: Options, span: Span) -> Verdict:
+    experiment = recipe.open()
+    run, gains = Run(recipe.scenario, experiment.source.links, span.first), iter(experiment.source)
+
+    def watch(decisions: Decisions) -> None:
+        for t in range(decisions.slots):
+            # A recording has the radios' estimates and no true gains, so only its reports say what arrived.
+            received = decisions.arrived(t) if experiment.messages else None
+            run.add(run.count, next(gains), cast(Decision, decisions.merged(t)), received)
+
+    try:
+        experiment.run(Engine(recipe.scenario, options), span.first, watch)
+    except InputError as error:
+        raise InputError(f"{name}, seed {recipe.request.seed}: {error}") from None
+    # As for the optimum, a sink does not count if the gains leave no path to it.
+    samples = experiment.samples(span)
+    return judge(run, LOOKS, LOOKS, Instance(samples.scenario, samples.links, samples.gains).left_out)
+
+
+def _bound(recipe: Recipe, span: Span) -> Optimum:
+    return replace(optimum_for(recipe, span), flows=[], broadcasts=[])

@@ -74,10 +74,12 @@ def _play(
     source = SourceRequest("rayleigh", slots=slots, seed=seed, doppler=DOPPLER_HZ if feedback else None).open(scenario)
     stream = paced(source.samples(), rate_hz)
     if feedback:
-        from fadecast.adapters.client.stand_in import StandIn
+        from fadecast.adapters.experiment.closed_loop import ClosedLoop
+        from fadecast.adapters.experiment.remote import RemoteDecider
+        from fadecast.adapters.experiment.threshold import ThresholdMedium
 
-        radios = StandIn(sender, subscriber, source.links, AGE, ERROR_DB, seed)
-        while block := [radios.play(gains) for gains in islice(stream, _BLOCK_SLOTS)]:
+        loop = ClosedLoop(RemoteDecider(sender, subscriber), ThresholdMedium(source.links), AGE, ERROR_DB, seed)
+        while block := [Slot(**loop.play(gains).merged()) for gains in islice(stream, _BLOCK_SLOTS)]:
             yield block
         return
     while True:

@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from fadecast.adapters.experiment.radios import gathered
+from fadecast.adapters.experiment.closed_loop import gathered
 from fadecast.controller.basics.arrays import Flags, Pair
 from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.model.measurement import Measurement
@@ -30,11 +30,11 @@ class Replay:
         """Decide the next slots, in one piece for each topology."""
         return gathered(map(self._step, islice(self._messages, slots)), slots)
 
-    def _step(self, told: Measurement) -> Decisions:
+    def _step(self, message: Measurement) -> Decisions:
         if not self._ahead:
-            return self._engine.step(told.links, told.gains, fields=told.fields._replace(age=0, reports=()))
+            return self._engine.step(message.links, message.gains, fields=message.fields._replace(age=0, reports=()))
         self._read_ahead(1)
-        decisions = self._engine.step(told.links, told.gains, fields=told.fields)
+        decisions = self._engine.step(message.links, message.gains, fields=message.fields)
         choices, links, reported = decisions.choices, decisions.network.links, self._reports.pop(decisions.seq, {})
         received = np.zeros((*choices.arcs.shape, decisions.network.tones), bool)
         for n, place in np.argwhere(choices.arcs[0, : choices.size[0]] >= 0):
@@ -43,8 +43,8 @@ class Replay:
 
     def _read_ahead(self, count: int) -> None:
         first = self._engine.seq
-        for told in islice(self._ahead or (), count):
-            for seq, sender, receiver, ok in told.fields.reports:
+        for message in islice(self._ahead or (), count):
+            for seq, sender, receiver, ok in message.fields.reports:
                 if first <= seq <= first + _READ_AHEAD:
                     # Under SINR a link may be in two transmissions, on different tones.
                     self._reports[seq][sender, receiver] = np.array(ok) | self._reports[seq].get(

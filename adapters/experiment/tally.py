@@ -45,8 +45,12 @@ class Summary:
     backlog: float
     """At the end."""
     mean_delays: dict[str, float | None]
+    mean_delay_slots: float | None
+    """Of all data: the mean backlog over the delivered rate, by Little's law."""
+    last_delay_slots: float | None
+    """The backlog at the end, over the delivered rate."""
     delay_slots: float | None
-    """The mean of all data."""
+    """The same as `mean_delay_slots`. In the audit, this key is `last_delay_slots`."""
     over_budget: list[str]
     unmet_rate_min: list[str]
     unmet_delay_max: list[str]
@@ -112,7 +116,9 @@ class Tally:
             m: max(sum_ - (offered_before or {}).get(m, 0.0), 0) / slots for m, sum_ in offers["offered"].items()
         }
         delays = {name: d.mean_backlog / d.outflow if d.outflow else None for name, d in got.items()}
-        outflow = sum(d.outflow for d in served.values())
+        outflow, rate = sum(d.outflow for d in served.values()), sum(d.rate for d in served.values())
+        backlog = float(sum(d.backlog for d in served.values()))
+        mean_delay = sum(d.mean_backlog for d in served.values()) / outflow if outflow else None
         powers = np.array([self._energy[node] / slots for node in network.nodes])
         utilities = session_utilities(objective, np.array([d.rate for d in got.values()]))
         return Summary(
@@ -124,9 +130,11 @@ class Tally:
             offered=offered,
             waiting=offers["waiting"],
             power=dict(zip(network.nodes, powers.tolist(), strict=True)),
-            backlog=float(sum(d.backlog for d in served.values())),
+            backlog=backlog,
             mean_delays=delays,
-            delay_slots=sum(d.mean_backlog for d in served.values()) / outflow if outflow else None,
+            mean_delay_slots=mean_delay,
+            last_delay_slots=backlog / rate if rate else None,
+            delay_slots=mean_delay,
             over_budget=[network.nodes[i] for i in np.flatnonzero(powers > (1 + _SLACK) * objective.power_max)],
             unmet_rate_min=[
                 s.id

@@ -59,7 +59,7 @@ def sections(study: Study) -> Iterator[Section]:
 def page(title: str, study: Study) -> Document:
     summary, best, radio = study.summary, study.best, study.scenario.radio
     rate, delay = rate_unit(radio, max(best.rates.values())), delay_unit(radio)
-    waited = summary.delay_slots and summary.delay_slots * delay.factor
+    waited = summary.mean_delay_slots and summary.mean_delay_slots * delay.factor
     sessions: list[tuple[str | float, ...]] = [
         (m, *(rate.factor * value for value in (summary.admitted[m], delivered, best.rates[m])))
         for m, delivered in summary.delivered.items()

@@ -7,9 +7,8 @@ from itertools import islice
 
 import numpy as np
 
-from fadecast.adapters.experiment import Conditions, Summary, Tally, simulate
-from fadecast.adapters.experiment.conditions import capped
-from fadecast.channel_sources.source import Source
+from fadecast.adapters.experiment.runner import Experiment, Span
+from fadecast.adapters.experiment.tally import Summary, Tally
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.hypergraph import Hypergraph
@@ -21,7 +20,6 @@ from fadecast.controller.offline.bounds.optimum import Optimum, efficiency, opti
 from fadecast.controller.offline.bounds.radio import Radio
 from fadecast.controller.offline.bounds.samples import (
     strengths,
-    take_samples,
     topology_at,
     unboxed,
     usual_count,
@@ -75,39 +73,29 @@ class Study:
 
 
 def study(
-    scenario: Scenario,
-    source: Source,
+    experiment: Experiment,
     options: Options,
     windows: Sequence[int],
     first: int | None = None,
     shown: Shown = lambda _, slots: slots,
-    conditions: Conditions | None = None,
-    seed: int = 0,
 ) -> Study:
-    """Averages run from slot `first`, or else over the second half of the last topology's time.
-
-    The optimum is for the same slots, since a channel that drifts has another in each part of the run.
-    """
-    algorithm1 = replace(options, policy="algorithm1")
+    """Averages run from slot `first`, or else over the second half of the last topology's time."""
+    experiment.check()
+    scenario, source, algorithm1 = experiment.scenario, experiment.source, replace(options, policy="algorithm1")
     variants = {window: replace(algorithm1, window=window) for window in windows}
-    slots = sum(1 for _ in shown("reading", source))
+    span = Span.of(scenario, sum(1 for _ in shown("reading", source)), first)
+    slots, since = span.slots, span.since
     changes = sorted({start for start, _ in scenario.timeline() if 0 < start < slots})
-    last, since = topology_at(scenario, max(slots - 1, 0)), max(changes, default=0)
-    first = (since + slots) // 2 if first is None else first
-    if first >= slots:
-        raise InputError(f"there are {slots} slots, so there is nothing to average from slot {first}")
-    judged = islice(shown("sampling", source), max(first, since), None)
-    samples = take_samples(last, source.links, judged, usual_count(last))
+    last, samples = topology_at(scenario, slots - 1), experiment.samples(span)
     whole = Instance(last, samples.links, samples.gains).network
     if not whole.sessions:
         raise InputError("no session can reach a sink on these gains, so there is nothing to report")
-    engine = Engine(scenario, options)
-    summary, marks = _run(engine, source, shown("running", source), slots, first, conditions or Conditions(), seed)
+    summary, marks = _run(experiment, Engine(scenario, options), shown("running", source), span)
 
     def solve(topology: Scenario, gains: Floats) -> Optimum:
         return optimum(topology if options.step else unboxed(topology), samples.links, gains)
 
-    best, thin = solve(capped(last, summary.offered), samples.gains), not fits_subsets(last)
+    best, thin = solve(samples.scenario, samples.gains), not fits_subsets(last)
     listed = thinned(last, "The report's run of Algorithm 1", strengths(samples))
     gains = samples.gains[:: math.ceil(len(samples.gains) / usual_count(listed, listed=True))]
     goal = solve(listed, gains) if thin or any(summary.offered.values()) else best
@@ -127,21 +115,17 @@ def study(
     return Study(last, whole, options, since, changes, summary, periods, best, len(samples.gains), traces)
 
 
-def _run(
-    engine: Engine, source: Source, slots: Iterable[Floats], count: int, first: int, conditions: Conditions, seed: int
-) -> tuple[Summary, list[Summary]]:
-    """The summary from slot `first`, and one from slot 0 at the end of each period."""
+def _run(experiment: Experiment, engine: Engine, slots: Iterable[Floats], span: Span) -> tuple[Summary, list[Summary]]:
+    """The summary from slot `span.first`, and one from slot 0 at the end of each period."""
     whole, marks, stream = Tally(), [], iter(slots)
 
     def blocks() -> Iterator[Floats]:
-        for end in np.unique(np.ceil(np.linspace(0, count, _PERIODS + 1)[1:]).astype(int)).tolist():
+        for end in np.unique(np.ceil(np.linspace(0, span.slots, _PERIODS + 1)[1:]).astype(int)).tolist():
             while block := list(islice(stream, min(end - engine.seq, _BLOCK))):
                 yield np.array(block)
             marks.append(whole.summary(engine))
 
-    messages = source.messages if conditions == Conditions() else None
-    conditions.check(engine.scenario.model_copy(update={"events": engine.pending}), warn=not messages)
-    return simulate(engine, source.links, blocks(), first, whole.add, conditions, seed, messages), marks
+    return experiment.run(engine, span.first, whole.add, blocks()), marks
 
 
 def _periods(marks: list[Summary], scenario: Scenario, since: int, best: Optimum) -> Iterator[Period]:

@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
-from fadecast.adapters.experiment import Conditions, Summary, simulate
+from fadecast.adapters.experiment.runner import Experiment
+from fadecast.adapters.experiment.tally import Summary
 from fadecast.adapters.report.document import Section
 from fadecast.adapters.report.study import Shown, Study
 from fadecast.adapters.report.style import new_figure
-from fadecast.channel_sources.source import Source, blocks
+from fadecast.channel_sources.source import blocks
 from fadecast.controller.network.display import delay_unit
 from fadecast.controller.network.reading import parse_scenario
 from fadecast.controller.network.scenario import Scenario
@@ -34,8 +35,8 @@ def points(study: Study, run: Callable[[float | None], Summary]) -> Iterator[Poi
 
     def point(limit: float | None, summary: Summary) -> Iterator[Point]:
         share = efficiency(study.scenario, study.best, summary.utility)
-        if share is not None and summary.delay_slots is not None:
-            yield Point(limit, summary.delay_slots, share)
+        if share is not None and summary.mean_delay_slots is not None:
+            yield Point(limit, summary.mean_delay_slots, share)
 
     for free in point(None, run(None)):
         yield free
@@ -44,13 +45,13 @@ def points(study: Study, run: Callable[[float | None], Summary]) -> Iterator[Poi
                 yield from point(limit, run(limit))
 
 
-def section(
-    scenario: Scenario, source: Source, study: Study, conditions: Conditions, seed: int, shown: Shown
-) -> Iterator[Section]:
+def section(experiment: Experiment, study: Study, shown: Shown) -> Iterator[Section]:
     def run(limit: float | None) -> Summary:
-        engine = Engine(_limited(scenario, limit), Options(policy="learned", scheduler=study.options.scheduler))
-        slots: Any = shown(f"delay_max = {limit:g}" if limit else "no delay_max", source)
-        return simulate(engine, source.links, blocks(slots), study.summary.first, conditions=conditions, seed=seed)
+        engine = Engine(
+            _limited(experiment.scenario, limit), Options(policy="learned", scheduler=study.options.scheduler)
+        )
+        slots: Any = shown(f"delay_max = {limit:g}" if limit else "no delay_max", experiment.source)
+        return experiment.run(engine, study.summary.first, cut=blocks(slots))
 
     if found := list(points(study, run)):
         short = " A longer run would have room for longer limits." * (len(found) <= len(_STRETCHES))

@@ -87,6 +87,13 @@ class Decisions(NamedTuple):
             if amount > 0
         ]
 
+    def arrived(self, t: int = 0) -> list[list[list[bool]]] | None:
+        """`received`, by transmission, receiver and tone."""
+        if self.received is None:
+            return None
+        receivers = (self.choices.arcs[t, : self.choices.size[t]] >= 0).sum(axis=1)
+        return [flags[:count].tolist() for flags, count in zip(self.received[t], receivers, strict=False)]
+
     def merged(self, t: int = 0) -> dict[str, Any]:
         """The `rate`, `power` and `coding` maps in one: a line of a decisions file."""
         return self.stamp(t) | {"admit": self.admit(t), "transmissions": self.transmissions(t), "send": self.send(t)}

@@ -96,7 +96,7 @@ def guess_rate(problem: Problem, reach: Reach, m: int, burst: float) -> float:
 
 @kernel
 def guess_flow_prices(problem: Problem, reach: Reach, k: int, rate: float, prices: Floats) -> None:
-    """Write nu, which falls from the sink's share of U'(rate) at the source, like the voltage in a network of resistors.
+    """Write nu. It falls from the sink's share of U'(rate) at the source, like voltage in a network of resistors.
 
     Convex power costs spread a flow over many paths in much the same way.
     """

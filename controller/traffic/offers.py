@@ -7,7 +7,8 @@ Policies solve (14) for sources that never run dry. Here each such session's obj
     weight   = the session's own, or less, so that U'(rate_max) stays within a few times the source's price
 
 The second line changes no optimum. It keeps a light session's scales, which come from U', near its real prices.
-A policy leaves a residual backlog at nodes that it seldom uses, so the last of the data is *drained* here, along the fewest hops.
+A policy leaves a residual backlog at nodes that it seldom uses, so the last of the data is *drained* here, along the
+fewest hops.
 """
 
 import math

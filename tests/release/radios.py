@@ -34,7 +34,7 @@ COMMANDS = {
     "report": "report star.toml trace.npz --out report",
     "sweep": "sweep star.toml trace.npz --jobs 1 --out new.csv",
     "inspect": "inspect trace.npz --links",
-    "transfer": "transfer star.toml rayleigh --send s1=star.toml --into received",
+    "transfer": "transfer star.toml rayleigh --send s1=star.toml --into received --symbols 1024",
 }
 """Each takes `--json`, in a folder with the files of both releases."""
 

@@ -9,7 +9,8 @@ from click.testing import CliRunner
 from fadecast.adapters.cli import bridge
 from fadecast.adapters.cli.feed import command
 from fadecast.adapters.client import acceptance
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
@@ -102,7 +103,7 @@ def test_it_plays_the_radios_as_simulate_does(radio):
         feed(daemon, "--control", daemon.control, "--slots", 200, "--age", 2, "--error-db", 1, source=["rayleigh"])
         seen = subscriber.slots(200)
     source = SourceRequest("rayleigh", slots=200).open(scenario)
-    (block,) = Radios(Engine(scenario), source.links, 2, 1.0).run(np.array(list(source)))
+    (block,) = ClosedLoop(Engine(scenario), ThresholdMedium(source.links), 2, 1.0).run(np.array(list(source)))
     assert seen == [block.merged(t) for t in range(200)]
 
 

@@ -8,8 +8,10 @@ import pytest
 from rich.console import Console
 
 from fadecast import Sender, Subscriber
-from fadecast.adapters.client.stand_in import StandIn
 from fadecast.adapters.client.stream import Message
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.remote import RemoteDecider
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.adapters.monitor.board import Board
 from fadecast.adapters.monitor.terminal import one_line, screen
 from fadecast.adapters.monitor.wording import basis, shortfalls
@@ -22,7 +24,7 @@ from tools.daemons import threaded
 def run():
     scenario = paper8_with(feedback=True, offered=True, tone_hz=20e6, slot_seconds=0.002)
     with threaded(scenario) as daemon, Sender(daemon.channels) as sender, Subscriber(daemon.publish) as subscriber:
-        radios = StandIn(sender, subscriber, LINKS, 1, 1.0, 0)
+        radios = ClosedLoop(RemoteDecider(sender, subscriber), ThresholdMedium(LINKS), 1, 1.0, 0)
         for row in GAINS[:300]:
             radios.play(row)
         daemon.feed(LINKS, GAINS[:1], 300, offered={"s1": 301})

@@ -13,7 +13,7 @@ from fadecast.adapters.coding.schedules import Step, decided
 from fadecast.adapters.coding.sizing import suited_code
 from fadecast.adapters.coding.tones import Sent, Tones, by_flags
 from fadecast.adapters.coding.transfer import Settings, Transfer
-from fadecast.adapters.experiment import Conditions
+from fadecast.adapters.experiment.conditions import Conditions
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario, parse_scenario

@@ -1,14 +1,17 @@
-import itertools
 import json
 import random
 
 import numpy as np
 import pytest
 
+from fadecast import Slot
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.remote import as_decisions
 from fadecast.adapters.ns3.build import built
-from fadecast.adapters.ns3.loop import lock_step
+from fadecast.adapters.ns3.medium import Ns3Medium
 from fadecast.adapters.ns3.radios import Radios
 from fadecast.controller.basics.errors import InputError
+from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.policies.options import Options
 from tests.small import invoke
@@ -115,14 +118,21 @@ def test_events_change_the_channel(ns3):
 
 
 def test_gains_and_reports_are_late_by_the_age(ns3):
-    told = []
+    told, network = [], Hypergraph(scenario := line_of_three(feedback=True))
 
-    def decide(links, gains, slot, age, reports):
-        told.append((gains, age, [(report["seq"], report["ok"]) for report in reports]))
-        return {"seq": 50 + slot, "transmissions": [at_snr(links, gains, -60 if slot % 2 else 60, 0.3)]}
+    class Decider:
+        seq = 50
 
-    with Radios(line_of_three()) as radios:
-        true = [outcome.gains for outcome in itertools.islice(lock_step(radios, decide, age=2), 4)]
+        def step(self, links, gains, fields):
+            told.append((gains, fields.age, [(seq, ok) for seq, _, _, ok in fields.reports]))
+            sent, self.seq = at_snr(links, gains, -60 if self.seq % 2 else 60, 0.3) | {"rate": 0.3}, self.seq + 1
+            return as_decisions(Slot(0, self.seq - 1, 0, dict.fromkeys(network.sessions, 0), [sent], []), network)
+
+    with Radios(scenario) as radios:
+        loop, true = ClosedLoop(Decider(), Ns3Medium(radios), age=2), []
+        for _ in range(4):
+            true.append(radios.measure())
+            loop.play(true[-1])
     assert np.array_equal([gains for gains, *_ in told], [true[0], true[0], true[0], true[1]])
     assert [rest for _, *rest in told] == [[2, []], [2, []], [2, [(50, [True])]], [2, [(51, [False])]]]
 

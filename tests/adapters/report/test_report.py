@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from fadecast.adapters.experiment import Conditions, simulate
+from fadecast.adapters.experiment.conditions import Conditions
+from fadecast.adapters.experiment.runner import Experiment, simulate
 from fadecast.adapters.report import curves, maps, tradeoff
 from fadecast.adapters.report.study import study
 from fadecast.channel_sources.request import SourceRequest
@@ -77,7 +78,7 @@ def test_it_reports_the_run_that_simulate_makes_and_a_minimum_rate_that_cannot_b
 def test_after_a_change_the_optimum_is_the_last_topologys():
     direct = {"between": [SCRIPT, ENTITY], "mean_gain": 20.0}
     scenario = line([{"id": "s"}], events=[{"at_slot": 300, "add": {"links": [direct]}}])
-    found = study(scenario, SourceRequest("rayleigh", slots=600).open(scenario), Options(), [2])
+    found = study(Experiment(scenario, SourceRequest("rayleigh", slots=600).open(scenario)), Options(), [2])
     assert (found.since, found.changes, found.summary.first, found.samples) == (300, [300], 450, 150)
     assert found.best.rates["s"] > 4
     assert [period.efficiency is None for period in found.periods] == [True] * 10 + [False] * 10
@@ -91,7 +92,7 @@ def test_a_dense_network_is_judged_whole_and_traced_on_its_strongest_links(hasty
     monkeypatch.setattr(thinning, "MOST_DEGREE", 3)
     monkeypatch.setattr(thinning, "THINNED_DEGREE", 2)
     scenario = room(5, sessions=1, tones=1, modes="802.11a", tone_hz=20e6)
-    found = study(scenario, SourceRequest("rayleigh", slots=40).open(scenario), Options(), [2])
+    found = study(Experiment(scenario, SourceRequest("rayleigh", slots=40).open(scenario)), Options(), [2])
     assert found.network.arcs == 5 * 4 > 5 * 3 >= found.traces.trajectory.instance.network.arcs
     assert found.traces.best.lower <= min(found.best.upper, found.traces.trajectory.checkpoints[-1].best_tightened)
     assert maps.optimal_maps(found.network, found.best).axes[-1].get_ylabel() == "virtual flow, Mbit/s"
@@ -100,7 +101,7 @@ def test_a_dense_network_is_judged_whole_and_traced_on_its_strongest_links(hasty
 def test_with_feedback_and_offers_it_is_the_run_that_simulate_makes():
     scenario = line([{"id": "s", "offered": True}], radio=RADIO | {"feedback": True})
     source, conditions = SourceRequest("rayleigh", slots=200).open(scenario), Conditions(error_db=2.0, offers=("0.1",))
-    found = study(scenario, source, Options(), [2], conditions=conditions, seed=3)
+    found = study(Experiment(scenario, source, conditions, 3), Options(), [2])
     alone = simulate(Engine(scenario, Options()), source.links, [np.array([*source])], 100, None, conditions, 3)
     assert found.summary.delivered == pytest.approx(alone.delivered)
     assert found.best.rates["s"] == pytest.approx(0.1)
@@ -141,7 +142,7 @@ def test_mistakes_leave_every_file_as_it_was(tmp_path):
 def test_a_longer_delay_buys_efficiency():
     scenario = line([{"id": "m", "delay_max": 3}])
     source = SourceRequest("rayleigh", slots=2000).open(scenario)
-    found = study(scenario, source, Options(policy="learned"), [])
-    (section,) = tradeoff.section(scenario, source, found, Conditions(), 0, lambda _, slots: slots)
+    found = study(Experiment(scenario, source), Options(policy="learned"), [])
+    (section,) = tradeoff.section(Experiment(scenario, source), found, lambda _, slots: slots)
     delays, shares = section.figure.axes[0].lines[0].get_data()
     assert len(delays) >= 3 and delays[-1] > 1.5 * delays[0] and shares[0] < shares[-1] < 105

@@ -6,7 +6,7 @@ import time
 
 import pytest
 
-from fadecast.adapters.experiment import Conditions
+from fadecast.adapters.experiment.conditions import Conditions
 from fadecast.adapters.sweep import jobs, workers
 from fadecast.adapters.sweep.table import as_row
 from fadecast.channel_sources.request import SourceRequest

@@ -8,7 +8,8 @@ import pytest
 from msgpack import packb
 
 from fadecast import Controller, InputError, Sender
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.intake import Intake
 from fadecast.controller.runtime.engine import Engine
@@ -37,7 +38,7 @@ def test_the_outside_radios_get_the_decisions_of_the_simulated_ones(tmp_path, mo
 
         arrive = radios.by_threshold(scenario.as_map(), links, gains)
         seen = [decision for decision, _ in radios.play(decide, links, radios.estimates(gains, 2, 1.0), 2, arrive)]
-    (block,) = Radios(Engine(scenario), LINKS, 2, 1.0).run(gains)
+    (block,) = ClosedLoop(Engine(scenario), ThresholdMedium(LINKS), 2, 1.0).run(gains)
     assert json.dumps(seen) == json.dumps([block.merged(t) for t in range(len(gains))])
     assert sum(len(slot["transmissions"]) for slot in seen) > 100
 

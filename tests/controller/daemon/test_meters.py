@@ -4,7 +4,8 @@ from statistics import fmean
 import numpy as np
 import pytest
 
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.controller.daemon.meters import SAMPLE_SLOTS, Flows, Latency, radio_figures
 from fadecast.controller.model.measurement import MessageFields
 from fadecast.controller.network.reading import parse_change
@@ -94,7 +95,7 @@ def test_a_session_with_nothing_to_send_is_not_starved():
 
 def test_a_deaf_sink_and_its_session_show_0():
     engine = Engine(paper8_with(feedback=True))
-    flows, radios = Flows(engine), Radios(engine, LINKS)
+    flows, radios = Flows(engine), ClosedLoop(engine, ThresholdMedium(LINKS))
     hears = np.array([[to != "6"] for _, to in LINKS])
     for seq, row in enumerate(np.tile(GAINS, (2, 1, 1))):
         radios.step(row * hears if seq > 500 else row, row)

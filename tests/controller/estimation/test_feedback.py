@@ -6,7 +6,8 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.estimation.feedback import link_figures
 from fadecast.controller.model.measurement import MessageFields
@@ -32,7 +33,7 @@ class Link:
 
     def __init__(self, scenario=PAPER8, links=LINKS, policy="learned", post=lambda report: [1]):
         self.engine, self._post = Engine(scenario, Options(policy=policy)), post
-        self._radios, self._links = Radios(self.engine, links), links
+        self._radios, self._links = ClosedLoop(self.engine, ThresholdMedium(links)), links
 
     def run(self, gains, true=None):
         """What each sink got, by the engine's account, in a slot."""
@@ -55,7 +56,7 @@ def deafened(node, gains):
 @pytest.mark.parametrize(("policy", "least", "delay"), [("learned", 0.62, 1_000), ("algorithm1", 0.55, 4_000)])
 def test_data_arrives_at_walking_speed_and_the_account_is_the_audit_s(policy, least, delay):
     engine = Engine(PAPER8, Options(policy=policy))
-    run = list(Radios(engine, LINKS, age=2, error_db=1).run(walking()))
+    run = list(ClosedLoop(engine, ThresholdMedium(LINKS), age=2, error_db=1).run(walking()))
     verdict, whole = audited(PAPER8, LINKS, walking(), run, 4_000), audited(PAPER8, LINKS, walking(), run)
     assert verdict.faults == 0
     assert verdict.efficiency(OPTIMUM) > least and verdict.delay < delay
@@ -77,7 +78,7 @@ def test_it_learns_whether_the_two_directions_fade_together(reciprocal):
     if not reciprocal:
         gains[:, [a < b for a, b in LINKS]] = GAINS[3_000:6_000, [a < b for a, b in LINKS]]
     engine = Engine(PAPER8, Options(policy="learned"))
-    list(Radios(engine, LINKS, error_db=2).run(gains))
+    list(ClosedLoop(engine, ThresholdMedium(LINKS), error_db=2).run(gains))
     weight = engine.slot_state.feedback.calibration.weights[4]
     assert weight == pytest.approx(0.4 * reciprocal, abs=0.12)
 
@@ -151,7 +152,7 @@ def test_a_report_for_an_unknown_slot_or_link_is_ignored():
 def test_it_goes_on_bit_for_bit_from_a_snapshot_and_keeps_its_data_over_a_change(policy, interference):
     scenario, options = paper8({"feedback": True, "interference": interference}), Options(policy=policy)
     engine, resumed = Engine(scenario, options), Engine(scenario, options)
-    radios, twin = Radios(engine, LINKS, age=3), Radios(resumed, LINKS, age=3)
+    radios, twin = ClosedLoop(engine, ThresholdMedium(LINKS), age=3), ClosedLoop(resumed, ThresholdMedium(LINKS), age=3)
     run = list(radios.run(GAINS[:1] * np.ones((600, 1, 1))))
     resumed.restore(engine.snapshot())
     twin.reports |= {seq: list(reports) for seq, reports in radios.reports.items()}
@@ -168,7 +169,7 @@ def test_it_goes_on_bit_for_bit_from_a_snapshot_and_keeps_its_data_over_a_change
 
 def test_no_data_is_lost_or_made_up():
     engine = Engine(PAPER8, Options(policy="learned"))
-    list(Radios(engine, LINKS, age=4, error_db=2).run(walking()[:1_500]))
+    list(ClosedLoop(engine, ThresholdMedium(LINKS), age=4, error_db=2).run(walking()[:1_500]))
     totals = engine.totals()
     for session, sinks in totals["delivered"].items():
         for sink, amount in sinks.items():
@@ -178,7 +179,7 @@ def test_no_data_is_lost_or_made_up():
 @policies
 def test_extreme_gains_and_ages_leave_the_state_finite(policy):
     engine, random = Engine(PAPER8, Options(policy=policy)), np.random.default_rng(0)
-    radios = Radios(engine, LINKS)
+    radios = ClosedLoop(engine, ThresholdMedium(LINKS))
     for gains in random.choice([0, 1e-300, 1e300, 0.004], GAINS[:600].shape):
         radios.age = int(random.choice([0, 1, 7, 2**63 - 1]))
         assert np.isfinite(radios.step(gains[::-1], gains).choices.rates).all()

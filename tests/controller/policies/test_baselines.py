@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.controller.network.reading import parse_change, parse_scenario
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
@@ -78,7 +79,11 @@ def test_the_audit_finds_no_fault_across_a_change(policy, radio):
     table = small("ab bc cd de bd ef", "a>ce", "f>d", tones=2, **radio).as_map()
     scenario = parse_scenario(table | {"events": [{"at_slot": 150, "remove": {"links": [["b", "d"]]}}]})
     (links, gains), engine = rayleigh(scenario, 400), Engine(scenario, Options(policy=policy))
-    run = Radios(engine, links, error_db=2.0).run(gains) if "feedback" in radio else engine.run(links, gains)
+    run = (
+        ClosedLoop(engine, ThresholdMedium(links), error_db=2.0).run(gains)
+        if "feedback" in radio
+        else engine.run(links, gains)
+    )
     verdict = audited(scenario, links, gains, run, 200)
     assert verdict.faults == 0
     assert min(verdict.delivered.values()) > 0.05

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
 
-from fadecast.adapters.experiment import simulate
+from fadecast.adapters.experiment.runner import simulate
 from fadecast.controller.network.reading import parse_scenario
 from fadecast.controller.offline.bounds.optimum import optimum
 from fadecast.controller.offline.bounds.samples import unboxed

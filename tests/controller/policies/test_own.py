@@ -9,7 +9,8 @@ from click.testing import CliRunner
 
 import fadecast
 from fadecast.adapters.cli import fadecast as command
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.model.measurement import MessageFields
 from fadecast.controller.network.reading import parse_change, parse_scenario
@@ -61,7 +62,11 @@ def test_the_example_follows_the_radio_and_the_topology(radio):
     cut = {"at_slot": 100, "remove": {"nodes": ["b", "d"]}}
     scenario = parse_scenario(small("ab bc ac cd", "a>cd", **radio).as_map() | {"events": [cut]})
     (links, gains), engine = rayleigh(scenario, 300), Engine(scenario, Options(policy=str(EXAMPLE)))
-    run = Radios(engine, links, error_db=2.0).run(gains) if "feedback" in radio else engine.run(links, gains)
+    run = (
+        ClosedLoop(engine, ThresholdMedium(links), error_db=2.0).run(gains)
+        if "feedback" in radio
+        else engine.run(links, gains)
+    )
     assert audited(scenario, links, gains, run, 150).delivered["a"] > 0.5
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from fadecast.adapters.experiment import simulate
+from fadecast.adapters.experiment.runner import simulate
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import parse_change, parse_scenario
 from fadecast.controller.offline.bounds.optimum import optimum

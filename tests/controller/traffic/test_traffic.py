@@ -5,7 +5,8 @@ from itertools import islice
 import numpy as np
 import pytest
 
-from fadecast.adapters.experiment.radios import Radios
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.policies.options import Options
@@ -46,7 +47,11 @@ def test_all_of_the_bursts_arrive_and_then_the_network_is_silent(policy, name, r
     offered = {
         m: 500 * load * (np.arange(5_000) % 500 == at) * (np.arange(5_000) < 2_500) for m, at in (("s1", 0), ("s2", 90))
     }
-    (run,) = Radios(engine, links, 0, 1).run(gains, offered) if radio else engine.run(links, gains, offered)
+    (run,) = (
+        ClosedLoop(engine, ThresholdMedium(links), 0, 1).run(gains, offered)
+        if radio
+        else engine.run(links, gains, offered)
+    )
     verdict = audited(scenario, links, gains, [run])
     assert verdict.faults == 0
     assert [5_000 * rate for rate in verdict.delivered.values()] == pytest.approx([2_500 * load] * 2, rel=1e-5)

@@ -1,4 +1,4 @@
-"""Where a sweep's jobs run: in processes of its own, or on a Dask cluster."""
+"""Where many jobs run: in local processes, or on a Dask cluster. A job is a function that can be pickled."""
 
 import logging
 import multiprocessing
@@ -6,14 +6,16 @@ import os
 import pkgutil
 import signal
 import threading
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import CancelledError, ProcessPoolExecutor, as_completed
 from concurrent.futures.process import BrokenProcessPool
+from typing import TypeVar
 
-from fadecast.adapters.sweep.jobs import Job, run
-from fadecast.adapters.sweep.table import Row
 from fadecast.controller.basics.errors import InputError, needs_extra
 
+Result = TypeVar("Result")
+Finished = Generator[tuple[int, Result], None, None]
+"""Each job's place in the list and its result, as the jobs finish."""
 log = logging.getLogger(__name__)
 _CONNECT_SECONDS = 10
 _DIED = "a worker died, perhaps for want of memory"
@@ -23,13 +25,21 @@ class WorkersLostError(InputError):
     """No job is at fault, so the same jobs may run another time."""
 
 
-def locally(jobs: Sequence[Job], processes: int | None) -> Generator[Row, None, None]:
-    """Rows as they finish."""
+def finished(jobs: Sequence[Callable[[], Result]], processes: int | None, address: str | None) -> Finished[Result]:
+    """`address` is that of a Dask scheduler."""
+    return _on_cluster(jobs, address) if address else _locally(jobs, processes)
+
+
+def _run(place: int, job: Callable[[], Result]) -> tuple[int, Result]:
+    return place, job()
+
+
+def _locally(jobs: Sequence[Callable[[], Result]], processes: int | None) -> Finished[Result]:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     others = set(multiprocessing.active_children())
     pool = ProcessPoolExecutor(min(processes or cores, len(jobs)), multiprocessing.get_context("spawn"), _start_worker)
     try:
-        for future in as_completed([pool.submit(run, job) for job in jobs]):
+        for future in as_completed([pool.submit(_run, place, job) for place, job in enumerate(jobs)]):
             yield future.result()
     except BrokenProcessPool:
         raise WorkersLostError(_DIED) from None
@@ -39,8 +49,7 @@ def locally(jobs: Sequence[Job], processes: int | None) -> Generator[Row, None, 
         pool.shutdown()
 
 
-def on_cluster(jobs: Sequence[Job], address: str) -> Generator[Row, None, None]:
-    """Rows as they finish, from the workers of the Dask scheduler at `address`."""
+def _on_cluster(jobs: Sequence[Callable[[], Result]], address: str) -> Finished[Result]:
     try:
         import distributed
         from distributed.comm.addressing import get_address_host
@@ -57,8 +66,9 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Generator[Row, None, None]:
         try:
             # The scheduler unpacks the jobs too. The probe is a function that it has in any case.
             for ask in (client.run_on_scheduler, client.run):
-                ask(pkgutil.resolve_name, f"{run.__module__}:__name__")
-            for future in distributed.as_completed(client.map(run, jobs, pure=False), loop=client.loop):
+                ask(pkgutil.resolve_name, f"{__name__}:__name__")
+            futures = client.map(_run, range(len(jobs)), jobs, pure=False)
+            for future in distributed.as_completed(futures, loop=client.loop):
                 yield future.result()
         except ImportError as error:
             raise InputError(f"install this Fadecast on the scheduler at {address} and its workers: {error}") from None

@@ -1,0 +1,68 @@
+"""An experiment in a form that can be sent to another process or machine, which opens the source again."""
+
+import functools
+import hashlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from fadecast.adapters.experiment.conditions import Conditions
+from fadecast.adapters.experiment.runner import Experiment, Span
+from fadecast.channel_sources.request import SourceRequest
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.network.scenario import Scenario
+from fadecast.controller.offline.bounds.optimum import Optimum, optimum
+from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.policies.options import POLICIES, Options
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """`digest` is of the source's files, which every worker must find unchanged."""
+
+    scenario: Scenario
+    request: SourceRequest
+    default_slots: int
+    digest: str
+    conditions: Conditions
+
+    def open(self) -> Experiment:
+        source = self.request.open(self.scenario, self.default_slots)
+        if digest(source.files) != self.digest:
+            raise InputError(f"{self.request.name} is not what it was when the sweep began, or not on every worker")
+        return Experiment(self.scenario, source, self.conditions, self.request.seed)
+
+
+def recipes(experiment: Experiment, request: SourceRequest, default_slots: int, seeds: Sequence[int]) -> list[Recipe]:
+    """One for each seed, of an experiment whose source `request` opened."""
+    experiment.check()
+    files = experiment.source.files
+    if Path(request.name) in files:  # A worker may run in another folder.
+        request = replace(request, name=str(Path(request.name).absolute()))
+    first = Recipe(experiment.scenario, request, default_slots, digest(files), experiment.conditions)
+    return [replace(first, request=replace(request, seed=seed)) for seed in seeds]
+
+
+def policy_file(options: Options) -> Path | None:
+    """The full path of a user's policy, if it is a file."""
+    path = Path(options.policy)
+    return path.absolute() if options.policy not in POLICIES and path.is_file() else None
+
+
+def portable(options: Options) -> Options:
+    """With a policy file that a worker finds from any folder."""
+    return replace(options, policy=str(policy_file(options) or options.policy))
+
+
+@functools.lru_cache(maxsize=4)
+def optimum_for(recipe: Recipe, span: Span, boxed: bool = False) -> Optimum:
+    samples = recipe.open().samples(span)
+    return optimum(samples.scenario if boxed else unboxed(samples.scenario), samples.links, samples.gains)
+
+
+def digest(files: Iterable[Path]) -> str:
+    hashed = hashlib.sha256()
+    for path in files:
+        with path.open("rb") as file:
+            hashed.update(hashlib.file_digest(file, "sha256").digest())
+    return hashed.hexdigest()

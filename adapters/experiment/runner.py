@@ -1,0 +1,129 @@
+"""An experiment: a scenario on a channel source. `simulate`, `report`, `sweep` and `compare` all run it from here."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+
+import numpy as np
+
+from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.conditions import Arrivals, Conditions, capped
+from fadecast.adapters.experiment.replay import Messages, Replay
+from fadecast.adapters.experiment.tally import Summary, Tally
+from fadecast.adapters.experiment.threshold import ThresholdMedium
+from fadecast.channel_sources.source import Source, blocks
+from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.errors import InputError
+from fadecast.controller.model.decisions import Decisions
+from fadecast.controller.network.scenario import Scenario
+from fadecast.controller.offline.bounds.samples import Samples, take_samples, topology_at, usual_count
+from fadecast.controller.runtime.engine import Engine
+from fadecast.controller.runtime.status import traffic
+
+Watch = Callable[[Decisions], object]
+_BLOCK_SLOTS, _BLOCK_GAINS = 2048, 1 << 18
+"""The most that are decided in one call."""
+
+
+@dataclass(frozen=True)
+class Span:
+    """A run of `slots`, averaged from slot `first`. Its last topology holds from slot `since`."""
+
+    slots: int
+    first: int
+    since: int
+
+    @classmethod
+    def of(cls, scenario: Scenario, slots: int, first: int | None = None) -> "Span":
+        """By default the averages cover the second half of the last topology's time."""
+        since = max(start for start, _ in scenario.timeline() if start < max(slots, 1))
+        first = (since + slots) // 2 if first is None else first
+        if first >= slots:
+            raise InputError(f"there are {slots:,} slots, so there is nothing to average from slot {first:,}")
+        return cls(slots, first, since)
+
+    @property
+    def sampled(self) -> range:
+        """The slots that the optimum is for, since a channel that drifts has another in each part of the run."""
+        return range(max(self.first, self.since), self.slots)
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """With feedback, `source` is the true channel. `seed` is that of the measurement errors and of the bursts."""
+
+    scenario: Scenario
+    source: Source
+    conditions: Conditions = field(default_factory=Conditions)
+    seed: int = 0
+
+    @property
+    def messages(self) -> Messages | None:
+        """A recording's own reports and offers, unless `conditions` replace them."""
+        return self.source.messages if self.conditions == Conditions() else None
+
+    def check(self) -> None:
+        """Raises InputError unless the conditions suit the scenario, and warns of sessions that get no data."""
+        self.conditions.check(self.scenario, warn=not self.messages)
+
+    def blocks(self) -> Iterable[Floats]:
+        gains_a_slot = max(len(self.source.links) * self.source.tones, 1)
+        return blocks(self.source, max(1, min(_BLOCK_SLOTS, _BLOCK_GAINS // gains_a_slot)))
+
+    def run(
+        self, engine: Engine, first: int = 0, watch: Watch | None = None, cut: Iterable[Floats] | None = None
+    ) -> Summary:
+        """Decide every slot, and average from slot `first`. `cut` is the source's slots in blocks of other sizes."""
+        gains = self.blocks() if cut is None else cut
+        return simulate(engine, self.source.links, gains, first, watch, self.conditions, self.seed, self.messages)
+
+    def samples(self, span: Span) -> Samples:
+        """The problem that a run is judged against: the last topology, with no session faster than its offers."""
+        last = capped(topology_at(self.scenario, span.slots - 1), self._mean_offers(span.sampled))
+        return take_samples(last, self.source.links, islice(self.source, span.sampled.start, None), usual_count(last))
+
+    def _mean_offers(self, slots: range) -> dict[str, float]:
+        sums: dict[str, float] = defaultdict(float)
+        if self.messages:
+            for message in islice(self.messages(), slots.start, slots.stop):
+                for session, amount in (message.fields.offered or {}).items():
+                    sums[session] += amount
+        else:
+            arrivals = Arrivals(self.conditions, self.scenario, self.seed).next(slots.stop)
+            sums |= {session: float(amounts[slots.start :].sum()) for session, amounts in arrivals.items()}
+        return {session: total / len(slots) for session, total in sums.items()}
+
+
+def simulate(
+    engine: Engine,
+    links: Sequence[Pair],
+    gains: Iterable[Floats],
+    first: int = 0,
+    watch: Watch | None = None,
+    conditions: Conditions | None = None,
+    seed: int = 0,
+    messages: Messages | None = None,
+) -> Summary:
+    """`Experiment.run` for bare blocks of gains, each (slots, links, tones)."""
+    conditions, scenario = conditions or Conditions(), engine.scenario.model_copy(update={"events": engine.pending})
+    conditions.check(scenario)
+    tally, links, arrivals, done = Tally(first), tuple(links), Arrivals(conditions, scenario, seed), 0
+    loop = ClosedLoop(engine, ThresholdMedium(links), conditions.age, conditions.error_db, seed)
+    replay, offered_before = Replay(engine, messages) if messages else None, {}
+    for whole in gains:
+        for block in np.split(whole, [first - done]) if done < first < done + len(whole) else [whole]:
+            if done == first:
+                offered_before = traffic(engine.slot_state)["offered"]
+            offered, done = arrivals.next(len(block)), done + len(block)
+            if replay:
+                pieces = replay.run(len(block))
+            elif scenario.radio.feedback:
+                pieces = loop.run(block, offered)
+            else:
+                pieces = engine.run(links, block, offered)
+            for decisions in pieces:
+                tally.add(decisions)
+                if watch:
+                    watch(decisions)
+    return tally.summary(engine, offered_before)
