@@ -1,6 +1,8 @@
 PYTHON ?= python3
+PYTEST = .venv/bin/pytest --numprocesses auto --maxprocesses 4
+KERNEL_TESTS = $(addprefix tests/controller/,runtime policies physical estimation traffic offline)
 
-.PHONY: demo test lint clean
+.PHONY: demo test test-long lint clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/fadecast demo
@@ -8,7 +10,12 @@ demo: .venv-demo/ready
 # Hundreds of tests start a process, which should find its bytecode even under PYTHONDONTWRITEBYTECODE.
 test: .venv/ready
 	.venv/bin/python -m compileall -q controller channel_sources adapters
-	.venv/bin/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(PYTEST) -m 'not long' --dist loadfile --no-loadscope-reorder
+
+# The long seeded checks, and then the controller's tests with every index in compiled code checked.
+test-long: .venv/ready
+	$(PYTEST) -m long
+	NUMBA_BOUNDSCHECK=1 $(PYTEST) -m 'not long' --dist loadfile --no-loadscope-reorder $(KERNEL_TESTS)
 
 lint: .venv/ready
 	.venv/bin/ruff check .

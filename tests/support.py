@@ -13,20 +13,26 @@ from tools.command import ROOT
 
 
 def shared(name):
-    """A file of the material kept beside the checkout. The test is skipped without it."""
+    """A file of the material kept beside the checkout. Without it the test is skipped, unless CI expects it."""
     path = ROOT.parent / "shared" / name
     if not path.exists():
-        pytest.skip(f"../shared/{name} is absent")
+        expected = os.environ.get("FADECAST_STRICT") and (ROOT.parent / "shared").exists()
+        (pytest.fail if expected else pytest.skip)(f"../shared/{name} is absent")
     if path.suffix == ".py" and path.parent.name == "shared" and not find_spec("ortools"):
         pytest.skip(f"{name} needs ortools")
     return path
+
+
+def built_in(name):
+    """The file of a built-in scenario."""
+    return ROOT / "controller" / "scenarios" / f"{name}.toml"
 
 
 def program(name):
     """An outside program's path. Without it the test is skipped, or fails where CI has promised to install it."""
     if path := shutil.which(name):
         return path
-    return (pytest.fail if os.environ.get("FADECAST_REQUIRE_PROGRAMS") else pytest.skip)(f"{name} is not installed")
+    return (pytest.fail if os.environ.get("FADECAST_STRICT") else pytest.skip)(f"{name} is not installed")
 
 
 def audit(scenario, gains, decisions, first=0):

@@ -8,7 +8,7 @@ import numpy as np
 
 from fadecast.controller.network.reading import load_scenario
 from fadecast.controller.offline.bounds.optimum import optimum
-from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.offline.bounds.problem.samples import unboxed
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
 from tools.bench_feedback import channel

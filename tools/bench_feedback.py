@@ -22,7 +22,7 @@ from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.offline.bounds.optimum import optimum
-from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.offline.bounds.problem.samples import unboxed
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
 from tools.judging import Verdict, audited

@@ -19,7 +19,7 @@ from fadecast.adapters.ns3.radios import ERROR_MODELS, Radios
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.offline.bounds.optimum import efficiency, optimum
-from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.offline.bounds.problem.samples import unboxed
 from tools.command import fadecast
 from tools.daemons import serving
 from tools.judging import as_toml

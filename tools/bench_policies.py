@@ -21,7 +21,7 @@ from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario, parse_change, parse_scenario
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.offline.bounds.optimum import optimum
-from fadecast.controller.offline.bounds.samples import topology_at, unboxed
+from fadecast.controller.offline.bounds.problem.samples import topology_at, unboxed
 from fadecast.controller.policies.options import POLICIES, SELF_TUNING, Options
 from fadecast.controller.runtime.engine import Engine
 from tools.command import GRENOBLE

@@ -39,7 +39,7 @@ def highs_seconds(scenario: Scenario, slots: int = 5) -> float:
     """The median for one matching, with capacity prices uniform on 0 to 2 and power prices of 1."""
     network, source, random = Hypergraph(scenario), SourceRequest("rayleigh").open(scenario), np.random.default_rng(0)
     rows, ones, fading = network.rows_in(source.links), np.ones(len(network.nodes)), iter(source)
-    problems = (Slot(next(fading)[rows], random.uniform(0, 2, network.masks), ones) for _ in range(slots))
+    problems = (Slot(next(fading)[rows], random.uniform(0, 2, network.receiver_sets), ones) for _ in range(slots))
     return float(np.median([solve_with_highs(network, slot).seconds for slot in problems]))
 
 

@@ -114,7 +114,7 @@ class Clients:
         self.source.send_multipart(frames)
 
     def feed(self, links, gains, first=0, **fields):
-        """Send `gains` (slots, links, tones), labelled from `first`, each with the keys of `news`."""
+        """Send `gains` (slots, links, tones), labelled from `first`, each with the keys of `fields`."""
         listed = msgpack.packb([list(link) for link in links])
         for slot, row in enumerate(gains, first):
             self.push(listed, msgpack.packb({"slot": slot, "gains": np.asarray(row, "<f8").tobytes()} | fields))

@@ -39,7 +39,7 @@ def solve_with_highs(network: Hypergraph, slot: Slot, prune: bool = False) -> So
 
 def hyperarc_weights(network: Hypergraph, slot: Slot) -> Floats:
     graph = network.graph
-    snr = np.full((network.masks, network.tones), np.inf)
+    snr = np.full((network.receiver_sets, network.tones), np.inf)
     by_arc = slot.gains / (network.noise[graph.head, None] * network.scenario.radio.snr_gap)
     for h in np.flatnonzero(network.subsets.top_arc >= 0):
         snr[h] = np.minimum(snr[network.subsets.rest[h]], by_arc[network.subsets.top_arc[h]])
@@ -51,10 +51,10 @@ def hyperarc_weights(network: Hypergraph, slot: Slot) -> Floats:
 
 
 def _heaviest_subset(network: Hypergraph, weight: Floats) -> Floats:
-    below = np.zeros(network.masks)
-    masks = np.arange(network.masks) - network.subsets.first[network.subsets.sender]
-    for bit in range(int(masks.max()).bit_length()):
-        having = np.flatnonzero(masks >> bit & 1)
+    below = np.zeros(network.receiver_sets)
+    receiver_sets = np.arange(network.receiver_sets) - network.subsets.first[network.subsets.sender]
+    for bit in range(int(receiver_sets.max()).bit_length()):
+        having = np.flatnonzero(receiver_sets >> bit & 1)
         below[having] = np.maximum(below[having], np.maximum(below, weight)[having - (1 << bit)])
     return below
 

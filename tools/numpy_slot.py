@@ -21,8 +21,8 @@ class NumpySlot:
         entries = np.flatnonzero(network.subsets.is_hyperarc)
         self.network, self.step, self.slot, self.sender = network, step, 0, network.subsets.sender[entries]
         bit = np.arange(network.arcs) - graph.first_arc[graph.tail]
-        masks = entries - network.subsets.first[self.sender]
-        member = (self.sender[:, None] == graph.tail) & (masks[:, None] >> bit & 1 == 1)
+        receiver_sets = entries - network.subsets.first[self.sender]
+        member = (self.sender[:, None] == graph.tail) & (receiver_sets[:, None] >> bit & 1 == 1)
         self.member, self.meets = member.astype(float), (member @ member.T).astype(float)
         self.arcs_of = np.array([np.resize(np.flatnonzero(row), member.sum(axis=1).max()) for row in member])
         self.inflow = (graph.head[:, None] == nodes).astype(float) - (graph.tail[:, None] == nodes)

@@ -18,7 +18,7 @@ from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.controller.basics.arrays import Floats, Pair
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.bounds.dual import surplus
+from fadecast.controller.offline.bounds.problem.dual import surplus
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
 

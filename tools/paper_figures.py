@@ -22,9 +22,9 @@ from fadecast.channel_sources.request import SourceRequest
 from fadecast.channel_sources.source import blocks
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.reading import load_scenario
-from fadecast.controller.offline.bounds.instance import Instance, flow_table
 from fadecast.controller.offline.bounds.optimum import Optimum, efficiency, optimum
-from fadecast.controller.offline.bounds.radio import Radio
+from fadecast.controller.offline.bounds.physical.radio import Radio
+from fadecast.controller.offline.bounds.problem.instance import Instance, flow_table
 from fadecast.controller.offline.subgradient.synchronous import synchronous
 from fadecast.controller.offline.subgradient.trajectory import Trajectory, follow
 from fadecast.controller.policies.options import Options

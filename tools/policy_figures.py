@@ -20,7 +20,7 @@ from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.reading import load_scenario, parse_change
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.offline.bounds.optimum import optimum
-from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.offline.bounds.problem.samples import unboxed
 from fadecast.controller.policies.options import POLICIES, SELF_TUNING, Options
 from fadecast.controller.runtime.engine import Engine
 from tools.judging import tallied

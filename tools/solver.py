@@ -98,11 +98,11 @@ def subset_prices(network: Hypergraph, layer: Layer) -> Floats:
     """lambda by entry of `network.subsets`: for all of them if the policy gives its falls, or else as listed."""
     subsets, graph, (shortlist, first, receivers, price, _, fall) = network.subsets, network.graph, layer.hyperarcs
     if fall.size:
-        steepest = np.zeros((len(fall), network.masks))
+        steepest = np.zeros((len(fall), network.receiver_sets))
         for h in np.flatnonzero(subsets.top_arc >= 0):
             steepest[:, h] = np.maximum(steepest[:, subsets.rest[h]], fall[:, subsets.top_arc[h]])
         return np.asarray(np.add.reduceat(steepest, graph.first_commodity[:-1]).max(axis=0))
-    prices = np.zeros(network.masks)
+    prices = np.zeros(network.receiver_sets)
     for i, arcs in enumerate(shortlist - graph.first_arc[:-1, None]):
         for h in first[i] + np.flatnonzero(price[first[i] : first[i + 1]]):
             entry = subsets.first[i] + sum(1 << arc for bit, arc in enumerate(arcs) if receivers[h] >> bit & 1)

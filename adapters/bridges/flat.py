@@ -39,7 +39,7 @@ class Flattener:
         names = [(kind, part["id"]) for kind, parts in series.items() for part in scenario[parts]]
         self._paths = {(kind, name): f"{kind}/{_step(name)}" for kind, name in names}
         radio, nodes = scenario["radio"], [node["id"] for node in scenario["nodes"]]
-        tones = range(radio["tones"] if radio.get("modes") or radio.get("feedback") else 0)
+        tones = range(radio["tones"]) if radio.get("modes") or radio.get("feedback") else ()
         self._paths |= {("rates", i, f): f"rates/{_step(i)}/{f}" for i in nodes for f in tones}
         self._mode_paths = {i: [f"modes/{_step(i)}/{f}" for f in tones] for i in nodes if radio.get("modes")}
 

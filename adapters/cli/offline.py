@@ -57,10 +57,10 @@ def command(
     """
     from fadecast.controller.network.reading import load_scenario
     from fadecast.controller.network.thinning import fits_subsets, thinned
-    from fadecast.controller.offline.bounds.instance import Instance, idealised, ignored_keys
     from fadecast.controller.offline.bounds.optimum import impossible_minimums
-    from fadecast.controller.offline.bounds.radio import Radio
-    from fadecast.controller.offline.bounds.samples import (
+    from fadecast.controller.offline.bounds.physical.radio import Radio
+    from fadecast.controller.offline.bounds.problem.instance import Instance, idealised, ignored_keys
+    from fadecast.controller.offline.bounds.problem.samples import (
         strengths,
         take_samples,
         topology_at,

@@ -18,7 +18,7 @@ from fadecast.controller.network.display import rate_unit
 
 if TYPE_CHECKING:
     from fadecast.controller.offline.bounds.optimum import Optimum
-    from fadecast.controller.offline.bounds.samples import Samples
+    from fadecast.controller.offline.bounds.problem.samples import Samples
 
 log = logging.getLogger(__name__)
 _SHOWN = 12
@@ -53,8 +53,8 @@ def command(
     Both bounds always hold. They close to --gap for the conflict models on small networks. --json adds the flows.
     """
     from fadecast.controller.network.reading import load_scenario
-    from fadecast.controller.offline.bounds.routing import check_sinks
-    from fadecast.controller.offline.bounds.samples import take_samples, topology_at, unboxed, usual_count
+    from fadecast.controller.offline.bounds.columns.routing import check_sinks
+    from fadecast.controller.offline.bounds.problem.samples import take_samples, topology_at, unboxed, usual_count
 
     for flag, value in (("--gap", gap), ("--seconds", seconds)):
         if value is not None and not 0 < value < math.inf:

@@ -60,16 +60,16 @@ class Line:
     def update(self) -> None:
         """Catch up with what has happened to the connection, and try again if ZeroMQ may have given up."""
         while zmq.zmq_poll([(self._monitor, zmq.POLLIN)], 0):
-            news = recv_monitor_message(self._monitor)
-            if news["event"] == zmq.EVENT_CONNECTED:
-                self._descriptor, self._redial = int(news["value"]), None
-            elif news["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            event = recv_monitor_message(self._monitor)
+            if event["event"] == zmq.EVENT_CONNECTED:
+                self._descriptor, self._redial = int(event["value"]), None
+            elif event["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
                 self.up, self._refused = True, False
-            elif news["event"] == zmq.EVENT_DISCONNECTED:
+            elif event["event"] == zmq.EVENT_DISCONNECTED:
                 self.drops += self.up
                 self._refused, self.up = not self.up, False
                 self._redial = Deadline(_REDIAL_SECONDS)
-            elif news["event"] == zmq.EVENT_MONITOR_STOPPED:
+            elif event["event"] == zmq.EVENT_MONITOR_STOPPED:
                 self.released = True
             else:
                 self._refused = True

@@ -115,7 +115,7 @@ class Agent:
             packet: From another agent's `transmit`.
 
         Returns:
-            Whether it was news.
+            Whether it was innovative.
 
         Raises:
             PacketError: It is damaged, or of another code.
@@ -133,16 +133,16 @@ class Agent:
         """Tell what has changed since the last call.
 
         Returns:
-            One message for all of its neighbours, or None if there is no news.
+            One message for all of its neighbours, or None if nothing has changed.
         """
         if not (self._heard or self._dropped or self._tell_decoded or self._tell_distances):
             return None
         decoded = self._decoded if self._tell_decoded else ()
-        distances = self._distances.told if self._tell_distances else ()
-        news = Feedback(self._node, self._tell_all, self._dropped, self._heard, decoded, distances)
+        distances = self._distances.announced if self._tell_distances else ()
+        message = Feedback(self._node, self._tell_all, self._dropped, self._heard, decoded, distances)
         self._dropped, self._heard = [], []
         self._tell_all = self._tell_decoded = self._tell_distances = False
-        return pack_feedback(self._code, news)
+        return pack_feedback(self._code, message)
 
     def hear(self, feedback: bytes) -> None:
         """Take a neighbour's feedback. That of any other node is ignored.
@@ -153,11 +153,11 @@ class Agent:
         Raises:
             PacketError: It is damaged, or of another code.
         """
-        news = unpack_feedback(self._code, feedback, len(self._sinks))
-        if news.node in self._neighbours.distances:
-            for k, count in enumerate(news.decoded):
+        message = unpack_feedback(self._code, feedback, len(self._sinks))
+        if message.node in self._neighbours.distances:
+            for k, count in enumerate(message.decoded):
                 self._advance(k, count)
-            self._neighbours.note(news, self._wanted)
+            self._neighbours.note(message, self._wanted)
 
     def _wanted(self, generation: int) -> bool:
         """Each sink has a window of its own, so one that is cut off holds up no other, and can catch up later."""
@@ -214,7 +214,7 @@ class Agent:
         carried = self._credit.get(receivers, 0.0)
         credit = carried + amount * self._unit_bytes
         listeners = [node for node in receivers if node != self._source]
-        chooser = Chooser(listeners, self._neighbours, self._distances.told, self._decoded, WINDOW)
+        chooser = Chooser(listeners, self._neighbours, self._distances.announced, self._decoded, WINDOW)
         while choice := chooser.best(self._held, self._random):
             generation, coefficients = choice
             if credit < (cost := packed_size(self._code, len(coefficients))):

@@ -70,7 +70,7 @@ class Chooser:
         )
 
     def _lack(self, nodes: frozenset[str], generation: int, coefficients: bytes) -> bool:
-        """Whether the packet is news to these nodes taken together. At least one of them is listening."""
+        """Whether the packet is innovative to these nodes taken together. At least one of them is listening."""
         if (span := self._forecasts.get((nodes, generation))) is None:
             span = self._neighbours.pooled(nodes, generation)
             if generation in self._sent:

@@ -1,7 +1,7 @@
 """How far a node is from each sink under the schedule, which tells upstream from downstream.
 
 The controller publishes amounts and no routes. If a node's hyperarc J is given the rate r_J, and its nearest receiver
-is at the distance d_J, then a lone packet that takes the first chance to move nearer has the expected travel time
+is at the distance d_J, then a single packet that takes the first chance to move nearer has the expected travel time
 
     d = (1 + sum of r_J d_J) / (sum of r_J),    over the J with d_J < d.
 """
@@ -20,7 +20,7 @@ _WORTH_TELLING = 0.1
 
 class Distances:
     def __init__(self, node: str, sinks: Sequence[str]) -> None:
-        self.told = [0.0 if sink == node else math.inf for sink in sinks]
+        self.announced = [0.0 if sink == node else math.inf for sink in sinks]
         """What the neighbours last heard. Using the same values keeps two nodes from each thinking the other nearer."""
         self._rates: dict[Hyperarc, float] = {}
         self._slots = 0
@@ -29,15 +29,15 @@ class Distances:
         self._rates[receivers] = self._rates.get(receivers, 0.0) + amount / _MEMORY
 
     def end_slot(self, theirs: Mapping[str, Sequence[float]]) -> bool:
-        """Whether `told` has changed."""
+        """Whether `announced` has changed."""
         self._slots += 1
         if self._slots % _PERIOD:
             return False
         self._rates = {to: rate * (1 - _PERIOD / _MEMORY) for to, rate in self._rates.items() if rate > _LEAST_RATE}
-        now = [told and self._travel_time(k, theirs) for k, told in enumerate(self.told)]
-        if all(math.isclose(new, old, rel_tol=_WORTH_TELLING) for new, old in zip(now, self.told, strict=True)):
+        now = [announced and self._travel_time(k, theirs) for k, announced in enumerate(self.announced)]
+        if all(math.isclose(new, old, rel_tol=_WORTH_TELLING) for new, old in zip(now, self.announced, strict=True)):
             return False
-        self.told = now
+        self.announced = now
         return True
 
     def _travel_time(self, k: int, theirs: Mapping[str, Sequence[float]]) -> float:

@@ -11,7 +11,7 @@ from fadecast.adapters.coding.span import Span
 
 
 class Feedback(NamedTuple):
-    """The news since a node's last message. The last two have an entry a sink, or none if they have not changed."""
+    """What changed since a node's last message. The last two have an entry a sink, or none if they have not changed."""
 
     node: str
     afresh: bool
@@ -25,26 +25,28 @@ class Feedback(NamedTuple):
     distances: Sequence[float]
 
 
-def pack_feedback(code: Code, news: Feedback) -> bytes:
-    return seal(code, FEEDBACK.to_bytes() + msgpack.packb(news, use_single_float=True))
+def pack_feedback(code: Code, feedback: Feedback) -> bytes:
+    return seal(code, FEEDBACK.to_bytes() + msgpack.packb(feedback, use_single_float=True))
 
 
 def unpack_feedback(code: Code, message: bytes, sinks: int) -> Feedback:
     body = verified(code, FEEDBACK, message)[1:-CHECK_BYTES]
     try:
-        news = Feedback(*msgpack.unpackb(body, use_list=False))
+        feedback = Feedback(*msgpack.unpackb(body, use_list=False))
         sound = (
-            isinstance(news.node, str)
-            and all(isinstance(number, int) for number in (*news.dropped, *news.decoded))
-            and all(type(g) is int and type(row) is bytes and len(row) <= code.generation_size for g, row in news.heard)
-            and all(distance >= 0 for distance in news.distances)
-            and {len(news.decoded), len(news.distances)} <= {0, sinks}
+            isinstance(feedback.node, str)
+            and all(isinstance(number, int) for number in (*feedback.dropped, *feedback.decoded))
+            and all(
+                type(g) is int and type(row) is bytes and len(row) <= code.generation_size for g, row in feedback.heard
+            )
+            and all(distance >= 0 for distance in feedback.distances)
+            and {len(feedback.decoded), len(feedback.distances)} <= {0, sinks}
         )
     except (TypeError, ValueError):
         sound = False
     if not sound:
         raise PacketError(f"the feedback is not that of a session with {sinks} sinks")
-    return news
+    return feedback
 
 
 class Neighbours:
@@ -64,21 +66,21 @@ class Neighbours:
                 del spans[gone]
         self._pools.clear()
 
-    def note(self, news: Feedback, wanted: Callable[[int], bool]) -> None:
-        for generation in self._spans if news.afresh else news.dropped:
-            self._spans.get(generation, {}).pop(news.node, None)
+    def note(self, feedback: Feedback, wanted: Callable[[int], bool]) -> None:
+        for generation in self._spans if feedback.afresh else feedback.dropped:
+            self._spans.get(generation, {}).pop(feedback.node, None)
             self._pools.pop(generation, None)
-        for generation, coefficients in news.heard:
+        for generation, coefficients in feedback.heard:
             if wanted(generation):
                 spans = self._spans.setdefault(generation, {})
-                if news.node not in spans:
-                    spans[news.node] = Span(self._size)
-                spans[news.node].add(coefficients)
+                if feedback.node not in spans:
+                    spans[feedback.node] = Span(self._size)
+                spans[feedback.node].add(coefficients)
                 for members, pool in self._pools.get(generation, {}).items():
-                    if news.node in members:
+                    if feedback.node in members:
                         pool.add(coefficients)
-        if news.distances:
-            self.distances[news.node] = news.distances
+        if feedback.distances:
+            self.distances[feedback.node] = feedback.distances
 
     def keep(self, wanted: Callable[[int], bool]) -> None:
         self._spans = {generation: spans for generation, spans in self._spans.items() if wanted(generation)}

@@ -8,7 +8,7 @@ _NONZERO = b"\1" + bytes(range(1, 256))
 
 
 class Span:
-    """With no `packet_bytes` it follows coefficients alone, which is enough to tell what would be news to a node."""
+    """With no `packet_bytes` it follows coefficients alone, which shows what would be innovative to a node."""
 
     def __init__(self, size: int, packet_bytes: int = 0) -> None:
         self.rank = 0
@@ -44,7 +44,7 @@ class Span:
         return self._project(random.randbytes(self._size).translate(_NONZERO))
 
     def holds(self, coefficients: bytes) -> bool:
-        """Whether a combination from `draw` would be no news here."""
+        """Whether a combination from `draw` would not be innovative here."""
         return self.rank == self._size or self._project(coefficients) == coefficients
 
     def payload(self, coefficients: bytes) -> bytes:

@@ -13,9 +13,9 @@ from fadecast.controller.basics.errors import InputError
 from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.model.feasibility import Decision
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.bounds.instance import Instance
 from fadecast.controller.offline.bounds.optimum import Optimum, efficiency
-from fadecast.controller.offline.bounds.samples import topology_at
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.samples import topology_at
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
 

@@ -12,7 +12,7 @@ from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.offline.bounds.optimum import Optimum, optimum
-from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.offline.bounds.problem.samples import unboxed
 from fadecast.controller.policies.options import POLICIES, Options
 
 

@@ -17,7 +17,7 @@ from fadecast.controller.basics.arrays import Floats, Pair
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.bounds.samples import Samples, take_samples, topology_at, usual_count
+from fadecast.controller.offline.bounds.problem.samples import Samples, take_samples, topology_at, usual_count
 from fadecast.controller.runtime.engine import Engine
 from fadecast.controller.runtime.status import traffic
 

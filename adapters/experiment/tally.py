@@ -104,7 +104,7 @@ class Tally:
         if slots <= 0:
             raise InputError(f"there are {count} slots, so there is nothing to average from slot {self._first}")
         slot_state, network, objective = engine.slot_state, engine.network, engine.network.objective
-        left_out, offers, whole = engine.totals()["left_out"], traffic(slot_state), self._history.until(slots)
+        left_out, offers, whole = engine.status()["left_out"], traffic(slot_state), self._history.until(slots)
         admitted, served = {}, {}
         for session in network.session_specs:
             broadcasts = Broadcasts(self._history.routes, session.id)

@@ -18,8 +18,8 @@ from fadecast.adapters.report.style import label
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.display import rate_unit
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.offline.bounds.instance import flow_table
 from fadecast.controller.offline.bounds.optimum import Optimum
+from fadecast.controller.offline.bounds.problem.instance import flow_table
 
 MOST_MAPS = 6
 _FAINT = 0.02

@@ -15,10 +15,10 @@ from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.objective import power_costs, session_utilities
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.thinning import fits_subsets, thinned
-from fadecast.controller.offline.bounds.instance import Instance, idealised
 from fadecast.controller.offline.bounds.optimum import Optimum, efficiency, optimum
-from fadecast.controller.offline.bounds.radio import Radio
-from fadecast.controller.offline.bounds.samples import (
+from fadecast.controller.offline.bounds.physical.radio import Radio
+from fadecast.controller.offline.bounds.problem.instance import Instance, idealised
+from fadecast.controller.offline.bounds.problem.samples import (
     strengths,
     topology_at,
     unboxed,

@@ -12,7 +12,7 @@ from fadecast.adapters.experiment.recipe import Recipe, digest, optimum_for, pol
 from fadecast.adapters.experiment.runner import Span
 from fadecast.adapters.sweep.table import VERSION, Row, as_row
 from fadecast.controller.offline.bounds.optimum import efficiency
-from fadecast.controller.offline.bounds.samples import topology_at
+from fadecast.controller.offline.bounds.problem.samples import topology_at
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
 

@@ -16,7 +16,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching, compiler, serialize
+from numba.core import caching, compiler, config, serialize
 
 from fadecast.controller.basics.files import replacing
 
@@ -58,7 +58,7 @@ class Cache(caching.NullCache):  # type: ignore[misc]
 
     def _path(self, signature: Any, context: Any) -> Path:
         base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache"
-        build = signature, context.codegen().magic_tuple(), numba.__version__, sys.version
+        build = signature, context.codegen().magic_tuple(), numba.__version__, sys.version, config.BOUNDSCHECK
         key = hashlib.sha256(source_digest(self._source) + repr(build).encode()).hexdigest()
         return Path(base) / "fadecast" / f"{self._source.stem}.{self._name}.{key[:24]}"
 

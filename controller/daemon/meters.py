@@ -54,7 +54,7 @@ class Latency:
 
 
 class Flows:
-    """Rates, powers and delays over the latest slots, as differences of the engine's totals."""
+    """Rates, powers and delays over the latest slots, as differences of the engine's running sums."""
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self._sampled = engine, engine.seq
@@ -88,7 +88,7 @@ class Flows:
 
     def report(self) -> dict[str, Any]:
         slot_state, network, seq = self._engine.slot_state, self._engine.network, self._engine.seq
-        now, offers, why = self._engine.totals(), traffic(slot_state), causes(slot_state)
+        now, offers, why = self._engine.status(), traffic(slot_state), causes(slot_state)
         mean, slots, left_out = self._means(), seq - self._marks[0][0], now["left_out"]
         deaf = {(m, sink) for m, sinks in why.items() for sink, cause in sinks.items() if cause["kind"] == "deaf"}
         by_sink = {

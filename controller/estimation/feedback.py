@@ -187,11 +187,12 @@ def _launch(tables: FeedbackWorkspace, seq: int) -> None:
     arc = due_for_probe(state.failures, state.calibration, state.gains, seq)
     if arc != NONE and tables.probes:
         _probe(tables, arc, seq)
-    for f in range(len(state.on_air) if tables.reception.interferes else 0):
-        for i in range(state.on_air.shape[1]):
-            state.on_air[f, i] = 0.0
-        for n in range(schedule.size[0]):
-            state.on_air[f, schedule.sender[n]] += schedule.power[n, f]
+    if tables.reception.interferes:
+        for f in range(len(state.on_air)):
+            for i in range(state.on_air.shape[1]):
+                state.on_air[f, i] = 0.0
+            for n in range(schedule.size[0]):
+                state.on_air[f, schedule.sender[n]] += schedule.power[n, f]
     for n in range(schedule.size[0]):
         _put_in_flight(tables, n, seq)
 
@@ -205,7 +206,7 @@ def _probe(tables: FeedbackWorkspace, arc: int, seq: int) -> None:
             f if state.gains[arc, f] * tables.most_power[f] > state.gains[arc, best] * tables.most_power[best] else best
         )
     median = problem.band.noise[problem.graph.head[arc]] / state.gains[arc, best]
-    margin = _PROBE_MARGINS[state.failures.strikes[arc] % len(_PROBE_MARGINS)]
+    margin = _PROBE_MARGINS[state.failures.consecutive_losses[arc] % len(_PROBE_MARGINS)]
     floor = median * math.exp(margin * tables.slot.channel.spread[arc, best])
     wanted = floor * rates.least_snr
     if wanted == 0:
@@ -241,15 +242,16 @@ def _put_in_flight(tables: FeedbackWorkspace, n: int, seq: int) -> None:
         for k in range(len(graph.sink)):
             rise = height(slot, tables.potential, k, graph.head[arc]) - height(slot, tables.potential, k, i)
             table.height[row, k], table.amount[row, k] = min(max(rise, -1e300), 1.0) if rise == rise else 1.0, 0.0
-    for k in range(len(graph.sink) if count else 0):
-        m, downhill = graph.session[k], False
-        for row in range(first, first + count):
-            downhill |= table.height[row, k] < 0
-        table.send[first, m] = schedule.send[n, m]
-        if downhill:
-            table.amount[first, k] = amount = min(schedule.send[n, m], queues.backlog[k, i])
-            queues.backlog[k, i] -= amount
-            queues.in_flight[k] += amount
+    if count:
+        for k in range(len(graph.sink)):
+            m, downhill = graph.session[k], False
+            for row in range(first, first + count):
+                downhill |= table.height[row, k] < 0
+            table.send[first, m] = schedule.send[n, m]
+            if downhill:
+                table.amount[first, k] = amount = min(schedule.send[n, m], queues.backlog[k, i])
+                queues.backlog[k, i] -= amount
+                queues.in_flight[k] += amount
 
 
 @kernel

@@ -85,9 +85,10 @@ def settle(table: InFlight, queues: Queues, graph: Graph, first: int, end: int) 
             if not table.height[lowest, k] < 0:
                 break
             table.height[lowest, k], got = 0.0, 0.0
-            for f in range(len(table.missed) if table.arc[lowest] != NONE else 0):
-                got += table.missed[f] * table.chance[lowest, f]
-                table.missed[f] *= 1 - table.chance[lowest, f]
+            if table.arc[lowest] != NONE:
+                for f in range(len(table.missed)):
+                    got += table.missed[f] * table.chance[lowest, f]
+                    table.missed[f] *= 1 - table.chance[lowest, f]
             if got > 0:
                 got = left if got > left * (1 - 1e-12) else got
                 arrive(queues, graph, k, graph.head[table.arc[lowest]], got)

@@ -54,8 +54,9 @@ def take_report(tables: Reports, report: Ints, now: int) -> None:
     row = first_row(table, seq)
     while row < table.span[1] and table.seq[row] == seq:
         fits = table.awaited[row] and table.arc[row] == arc
-        for f in range(len(table.missed) if fits and _sent_twice(table, row) else 0):
-            fits &= table.rates[row, f] > 0 or not report[2 + f]
+        if fits and _sent_twice(table, row):
+            for f in range(len(table.missed)):
+                fits &= table.rates[row, f] > 0 or not report[2 + f]
         if fits:
             j = tables.graph.head[arc]
             reporting.has_reported[j], reporting.unanswered[j] = True, 0

@@ -43,7 +43,7 @@ NO_FIELDS = MessageFields()
 
 
 class Measurement(NamedTuple):
-    """All that one channel message told, but for its label."""
+    """One channel message, without its slot label."""
 
     links: tuple[Pair, ...]
     gains: Floats

@@ -65,7 +65,7 @@ class Carrier:
 
     def along(self, axis: str, array: NDArray[Any], position: int, rule: Rule, size: int) -> NDArray[Any]:
         """The array with one axis in the new network's order. An axis that is not the network's is cut or padded."""
-        axis = "masks" if axis == "cuts" else axis
+        axis = "receiver_sets" if axis == "cuts" else axis
         key = axis, rule == "inherit", array.shape[position], size
         if key not in self._moves:
             self._moves[key] = self._move(*key)
@@ -79,14 +79,14 @@ class Carrier:
             for i, relatives in self._relatives.items():
                 if relatives:
                     after[..., i] = before[..., relatives].mean(axis=-1)
-        if axis == "masks" and rule == "pool":
+        if axis == "receiver_sets" and rule == "pool":
             for lost, left in self._pooled:
                 np.add.at(after.T, left, before.T[lost])
         return after.swapaxes(position, -1)
 
     def _move(self, axis: str, inherits: bool, old_size: int, size: int) -> _Move | None:
         """None if everything stays in its place."""
-        if axis == "masks" and axis not in self._axes:
+        if axis == "receiver_sets" and axis not in self._axes:
             self._axes[axis] = self._masks()
         if axis in self._axes:
             origin = self._axes[axis].like if inherits else self._axes[axis].same
@@ -112,7 +112,7 @@ class Carrier:
     def _masks(self) -> Lineage:
         """A new mask is like itself without its new members, or else like its sender's first single link."""
         old, new = self._old, self._new
-        same, like = np.full(new.masks, -1), np.full(new.masks, -1)
+        same, like = np.full(new.receiver_sets, -1), np.full(new.receiver_sets, -1)
         was = self._was.tolist()
         for i, donor in enumerate(self._donor.tolist()):
             if donor < 0:
@@ -134,11 +134,14 @@ class Carrier:
 
 def _translate(members: list[int], others: list[int]) -> tuple[Ints, NDArray[np.bool_]]:
     """Each mask over `members` as a mask over `others`, and whether no member was lost on the way."""
-    masks, whole = np.zeros(1, np.int64), np.ones(1, bool)
+    receiver_sets, whole = np.zeros(1, np.int64), np.ones(1, bool)
     for member in members:
         bit = 1 << others.index(member) if member in others else 0
-        masks, whole = np.concatenate([masks, masks | bit]), np.concatenate([whole, whole & bool(bit)])
-    return masks, whole
+        receiver_sets, whole = (
+            np.concatenate([receiver_sets, receiver_sets | bit]),
+            np.concatenate([whole, whole & bool(bit)]),
+        )
+    return receiver_sets, whole
 
 
 def _flows(network: Hypergraph) -> list[Hashable]:

@@ -48,7 +48,7 @@ class Objective(NamedTuple):
 class Hypergraph:
     """A scenario's arrays, with the ids that their positions stand for.
 
-    `strays` are directed pairs that the channel stream measures and the scenario lacks. Under SINR they interfere.
+    `extra_pairs` are directed pairs that the channel stream measures and the scenario lacks. Under SINR they interfere.
     """
 
     def __init__(self, scenario: Scenario, interferers: Iterable[Pair] = ()) -> None:
@@ -119,7 +119,7 @@ class Hypergraph:
         return all_subsets(self.graph.first_arc, self.scenario.radio.max_receivers)
 
     @property
-    def masks(self) -> int:
+    def receiver_sets(self) -> int:
         return len(self.subsets.sender)
 
     def hyperarc(self, entry: int) -> tuple[str, tuple[str, ...]]:

@@ -28,8 +28,8 @@ def _power(value: object, info: ValidationInfo) -> object:
         conversion(info).in_watts = True
         return units.plain(value, units.POWER)
     if isinstance(value, int | float) and value >= 1:
-        doubt = f"{info.field_name} {value} has no unit while other powers do, so it is in watts"
-        conversion(info).doubts_in_watts.append(doubt)
+        warning = f"{info.field_name} {value} has no unit while other powers do, so it is in watts"
+        conversion(info).warnings_in_watts.append(warning)
     return _not_decibels(value, "dBm")
 
 
@@ -37,7 +37,7 @@ def _gain(value: object, info: ValidationInfo) -> object:
     if not isinstance(value, str):
         return _not_decibels(value, "dB")
     if (gain := units.plain(value, units.RATIO)) > 1:
-        conversion(info).doubts_in_watts.append(f"{info.field_name} {value!r} amplifies; a loss is negative")
+        conversion(info).warnings_in_watts.append(f"{info.field_name} {value!r} amplifies; a loss is negative")
     return gain
 
 

@@ -43,7 +43,7 @@ def load_scenario(path: str | os.PathLike[str]) -> Scenario:
         raise InputError(f"{name}: a value is too long or nested too deeply") from None
     conversion = Conversion()
     scenario = _parse(Scenario, table, conversion, name, text)
-    for warning in conversion.warnings() + scenario.warnings():
+    for warning in conversion.all_warnings() + scenario.warnings():
         log.warning("%s: %s", name, warning)
     return scenario
 

@@ -51,7 +51,7 @@ def _written_out(modes: object, info: ValidationInfo) -> object:
         raise ValueError(f"unknown table {modes!r:.60}; list the modes, or name one of {', '.join(TABLES)}")
     conversion = q.conversion(info)
     if conversion.tone_hz not in (None, table.tone_hz) and not table.any_bandwidth:
-        conversion.doubts.append(f"{modes} is for {table.tone_hz / 1e6:g} MHz, so this tone_hz scales its bit rates")
+        conversion.warnings.append(f"{modes} is for {table.tone_hz / 1e6:g} MHz, so this tone_hz scales its bit rates")
     return [{"snr_db": snr_db, "rate": rate} for snr_db, rate in zip(table.snr_db, table.rates, strict=True)]
 
 

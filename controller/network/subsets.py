@@ -14,24 +14,24 @@ from fadecast.controller.basics.arrays import Flags, Ints
 class Subsets(NamedTuple):
     first_arc: Ints  # (nodes + 1,)
     first: Ints  # (nodes + 1,)
-    sender: Ints  # (masks,)
-    top_arc: Ints  # (masks,) the arc of the highest bit; -1 for the empty mask
-    rest: Ints  # (masks,) the entry of the mask without that bit
-    is_hyperarc: Flags  # (masks,) not empty, and within max_receivers
+    sender: Ints  # (receiver_sets,)
+    top_arc: Ints  # (receiver_sets,) the arc of the highest bit; -1 for the empty set
+    rest: Ints  # (receiver_sets,) the entry of the set without that bit
+    is_hyperarc: Flags  # (receiver_sets,) not empty, and within max_receivers
 
 
 def all_subsets(first_arc: Ints, max_receivers: int | None) -> Subsets:
     sizes = 1 << np.diff(first_arc)
     first, sender = np.concatenate([[0], sizes.cumsum()]), np.repeat(np.arange(len(sizes)), sizes)
     entries = np.arange(len(sender))
-    masks = entries - first[sender]
-    width = np.frexp(masks)[1].astype(np.int64)
-    receivers = np.unpackbits(masks.astype(np.uint16).view(np.uint8)).reshape(-1, 16).sum(axis=1)
+    receiver_sets = entries - first[sender]
+    width = np.frexp(receiver_sets)[1].astype(np.int64)
+    receivers = np.unpackbits(receiver_sets.astype(np.uint16).view(np.uint8)).reshape(-1, 16).sum(axis=1)
     return Subsets(
         first_arc=first_arc,
         first=first,
         sender=sender,
-        top_arc=np.where(masks > 0, first_arc[sender] + width - 1, -1),
+        top_arc=np.where(receiver_sets > 0, first_arc[sender] + width - 1, -1),
         rest=entries - (1 << width) // 2,
         is_hyperarc=(receivers > 0) & (receivers <= (max_receivers or np.inf)),
     )

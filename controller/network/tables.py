@@ -41,7 +41,7 @@ def scratch(*axes: Axis) -> Layout:
 
 
 def make(kind: type[Arrays], network: Hypergraph, **more_sizes: int) -> Arrays:
-    """All zeros, sized for the network. Unless they are given, "masks" and "cuts" have a place for every subset."""
+    """All zeros, sized for the network. By default, "receiver_sets" and "cuts" have a place for every subset."""
     sizes = {
         "nodes": len(network.nodes),
         "arcs": network.arcs,
@@ -53,8 +53,8 @@ def make(kind: type[Arrays], network: Hypergraph, **more_sizes: int) -> Arrays:
     }
 
     def size(axis: Axis) -> int:
-        if axis in ("masks", "cuts") and axis not in sizes:
-            return network.masks
+        if axis in ("receiver_sets", "cuts") and axis not in sizes:
+            return network.receiver_sets
         return axis if isinstance(axis, int) else sizes[axis]
 
     return kind(

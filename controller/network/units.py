@@ -57,8 +57,8 @@ class Conversion:
     radio_known: bool = True
     in_watts: bool = False
     """Whether any power has had a unit."""
-    doubts_in_watts: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    warnings_in_watts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
     def rate(self, text: str) -> float:
         """In bit/s/Hz."""
@@ -73,9 +73,9 @@ class Conversion:
         # In decimal, so that 300 ms is 3 slots of 100 ms, and not a hair less.
         return float(Decimal(repr(value)) / Decimal(repr(self._needed("slot_seconds", text))))
 
-    def warnings(self) -> list[str]:
+    def all_warnings(self) -> list[str]:
         """What is allowed but often a slip."""
-        return self.doubts + (self.doubts_in_watts[:1] if self.in_watts else [])
+        return self.warnings + (self.warnings_in_watts[:1] if self.in_watts else [])
 
     def _needed(self, key: str, text: str) -> float:
         value: float | None = getattr(self, key)

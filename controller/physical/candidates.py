@@ -40,16 +40,17 @@ def list_candidates(found: Candidates, radio: Radio, channel: Channel, power_pri
     hyperarcs, count = radio.hyperarcs, 0
     for i in range(len(power_price)):
         live, start = _live_receivers(radio, hyperarcs, i, channel, power_price[i]), count
-        for h in range(hyperarcs.first[i], hyperarcs.first[i + 1] if live else 0):
-            receivers, price = hyperarcs.receivers[h], hyperarcs.price[h]
-            if (
-                price > 0
-                and receivers & ~live == 0
-                and (stacked or _beats_subsets(found, found.price, start, count, receivers, price))
-            ):
-                found.sender[count], found.hyperarc[count], found.receivers[count] = i, h, receivers
-                found.price[count] = price
-                count += 1
+        if live:
+            for h in range(hyperarcs.first[i], hyperarcs.first[i + 1]):
+                receivers, price = hyperarcs.receivers[h], hyperarcs.price[h]
+                if (
+                    price > 0
+                    and receivers & ~live == 0
+                    and (stacked or _beats_subsets(found, found.price, start, count, receivers, price))
+                ):
+                    found.sender[count], found.hyperarc[count], found.receivers[count] = i, h, receivers
+                    found.price[count] = price
+                    count += 1
         found.first[i + 1] = count
 
 
@@ -74,7 +75,9 @@ def weigh(found: Candidates, radio: Radio, power_price: Floats) -> None:
 def heaviest_within(found: Candidates, i: int, receivers: int) -> int:
     """Sender i's heaviest candidate that keeps to these receivers, or NONE."""
     best, weight = NONE, 0.0
-    for c in range(found.first[i], found.first[i + 1] if receivers else 0):
+    if not receivers:
+        return best
+    for c in range(found.first[i], found.first[i + 1]):
         if found.receivers[c] & ~receivers == 0 and found.weight[c] > weight:
             best, weight = c, found.weight[c]
     return best
@@ -86,7 +89,9 @@ def _live_receivers(radio: Radio, hyperarcs: Hyperarcs, i: int, channel: Channel
     top, live = 0.0, 0
     for h in range(hyperarcs.first[i], hyperarcs.first[i + 1]):
         top = max(top, hyperarcs.price[h])
-    for bit in range(hyperarcs.shortlist.shape[1] if top > 0 else 0):
+    if top <= 0:
+        return live
+    for bit in range(hyperarcs.shortlist.shape[1]):
         arc = hyperarcs.shortlist[i, bit]
         if arc != NONE:
             live |= (measure(radio, channel, arc) * power_price * radio.rates.snr_per_bit < top) << bit

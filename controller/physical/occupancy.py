@@ -44,7 +44,8 @@ def occupy(occupancy: Occupancy, schedule: Schedule, n: int) -> None:
 @kernel
 def _take(occupancy: Occupancy, counts: Ints, schedule: Schedule, n: int, i: int) -> None:
     graph, occupancy.busy[i] = occupancy.graph, True
-    for f in range(schedule.power.shape[1] if occupancy.secondary else 0):
-        if schedule.power[n, f] > 0:
-            for j in graph.near[graph.first_near[i] : graph.first_near[i + 1]]:
-                counts[j, f] += 1
+    if occupancy.secondary:
+        for f in range(schedule.power.shape[1]):
+            if schedule.power[n, f] > 0:
+                for j in graph.near[graph.first_near[i] : graph.first_near[i + 1]]:
+                    counts[j, f] += 1

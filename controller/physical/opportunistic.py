@@ -90,10 +90,11 @@ def _add_listeners(tables: Opportunistic, channel: Channel, n: int) -> None:
         for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
             fall += radio.hyperarcs.fall[k, arc]
         free = fall > 0 and not occupancy.busy[j]
-        for f in range(len(radio.mask) if free and occupancy.secondary else 0):
-            free &= occupancy.senders_near[j, f] <= (schedule.power[n, f] > 0) or (
-                tables.keeps_tones and schedule.power[n, f] == 0
-            )
+        if free and occupancy.secondary:
+            for f in range(len(radio.mask)):
+                free &= occupancy.senders_near[j, f] <= (schedule.power[n, f] > 0) or (
+                    tables.keeps_tones and schedule.power[n, f] == 0
+                )
         if free:
             measure(radio, channel, arc)
             for f in range(len(radio.mask)):

@@ -47,8 +47,9 @@ def measure(radio: Radio, channel: Channel, arc: int) -> float:
     for f in range(len(radio.mask)):
         audience.floor[arc, f] = floor = max(radio.noise[arc] / abs(channel.gains[arc, f]), LOWEST_FLOOR)
         lowest = min(lowest, floor)
-    for f in range(len(radio.mask) if len(audience.spread) else 0):
-        audience.spread[arc, f] = channel.spread[arc, f]
+    if len(audience.spread):
+        for f in range(len(radio.mask)):
+            audience.spread[arc, f] = channel.spread[arc, f]
     return float(lowest)
 
 

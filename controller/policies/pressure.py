@@ -19,6 +19,7 @@ from fadecast.controller.compiler import bind, entry, kernel, lowest_bit
 from fadecast.controller.model.channel import Channel, empty_channel
 from fadecast.controller.model.reach import FAR, Reach
 from fadecast.controller.model.schedule import NONE
+from fadecast.controller.model.sorting import sort_by
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.network.tables import make, scratch
 from fadecast.controller.physical import physical_layer
@@ -168,7 +169,7 @@ def _shortlist(pricing: Pricing, i: int, count: int, top: float) -> int:
     Returns how many of those sets reach past the core.
     """
     work, graph, shortlist, wholes = pricing.work, pricing.graph, pricing.hyperarcs.shortlist[i], 0
-    _sort(work.arcs, count, work.weight)
+    sort_by(work.arcs, count, work.weight, -1.0)
     _find_best_sets(pricing, count, top)
     listed = _add_best_single(work, count, shortlist, 0)
     for _ in range(WHOLE_SETS):
@@ -294,18 +295,3 @@ def _greatest(values: Floats) -> int:
     for n in range(len(values)):
         best = n if values[n] > values[best] else best
     return best
-
-
-@kernel
-def _sort(arcs: Ints, count: int, key: Floats) -> None:
-    """By falling key. Shell's method needs no room."""
-    gap = 1
-    while 9 * gap < count:
-        gap = 3 * gap + 1
-    while gap:
-        for n in range(gap, count):
-            arc, place = arcs[n], n
-            while place >= gap and key[arcs[place - gap]] < key[arc]:
-                arcs[place], place = arcs[place - gap], place - gap
-            arcs[place] = arc
-        gap //= 3

@@ -25,7 +25,7 @@ from fadecast.controller.policies.own.own import UNLOADED, User
 from fadecast.controller.policies.policy import capacity_prices, named
 from fadecast.controller.runtime.migration import LAYOUT, migrate
 from fadecast.controller.runtime.slot_state import SlotState
-from fadecast.controller.runtime.status import totals
+from fadecast.controller.runtime.status import status
 from fadecast.controller.runtime.topology_change import PreparedChange
 
 log = logging.getLogger(__name__)
@@ -156,9 +156,9 @@ class Engine:
         """The policy's own variables in the last slot."""
         return self.slot_state.policy.describe(multipliers)
 
-    def totals(self) -> dict[str, Any]:
+    def status(self) -> dict[str, Any]:
         """The queues so far: see `status.status`."""
-        return totals(self.slot_state)
+        return status(self.slot_state)
 
     def snapshot(self) -> Snapshot:
         return self.capture()()

@@ -30,6 +30,7 @@ _RENAMED_IN_2 = {
 """The start of an array's old name, and what replaces it."""
 _RENAMED_IN_3 = {
     "minimums.strikes": "minimums.short_windows",
+    "feedback.failures.strikes": "feedback.failures.consecutive_losses",
 }
 """Likewise. The old names are those of layout 2, also for a file of layout 1."""
 

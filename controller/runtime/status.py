@@ -1,4 +1,4 @@
-"""The controller's status: its totals so far, and why a sink is not served, by the ids that people use."""
+"""The controller's status: its queues so far, and why a sink is not served, by the ids that people use."""
 
 from collections import defaultdict, deque
 from collections.abc import Mapping, Sequence
@@ -27,7 +27,7 @@ _OF_LINKS = {
 }
 
 
-def totals(slot_state: SlotState) -> dict[str, Any]:
+def status(slot_state: SlotState) -> dict[str, Any]:
     """`delivered` and `backlog` are by session and sink, and `left_out` lists the sinks that are cut off."""
     network, queues, reach = slot_state.network, slot_state.queues, slot_state.reach
     delivered: dict[str, dict[str, float]] = {session: {} for session in network.sessions}
@@ -76,7 +76,7 @@ def causes(slot_state: SlotState) -> Causes:
         "silent": silent & (reach.usable_since > 0),
         "unheard": silent,
     }
-    left_out = totals(slot_state)["left_out"]
+    left_out = status(slot_state)["left_out"]
     return {
         s.id: _of_session(network, s.source, left_out[s.id], ~reach.dead, kinds)
         for s in network.session_specs

@@ -1,4 +1,4 @@
-"""All else that users stored with release 9202a75 goes on opening, and means what it did."""
+"""All else that users stored with a release goes on opening, and means what it did."""
 
 import csv
 import io
@@ -13,11 +13,12 @@ import fadecast
 from fadecast.adapters.record.formats import format_for
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario
-from tests.release import observe
+from tests.release import observe, radios
 from tests.small import invoke
 from tools.daemons import threaded
 
 FOLDER = Path(__file__).with_name("9202a75")
+RADIOS = radios.SCENARIO.parent
 STAR = load_scenario(FOLDER / "star.toml")
 RECORDED = [json.loads(line) for line in (FOLDER / "run.jsonl").read_text().splitlines()]
 PACKETS = {
@@ -56,14 +57,40 @@ def test_a_native_trace_has_its_gains():
         np.testing.assert_array_equal(list(source), stored["gains"])
 
 
-def test_a_sweep_resumes_its_table(tmp_path, monkeypatch):
-    for name in ("star.toml", "trace.npz", "sweep.csv"):
-        shutil.copy(FOLDER / name, tmp_path)
+@pytest.mark.parametrize(
+    ("folder", "flags"),
+    [(FOLDER, "star.toml trace.npz"), (RADIOS, "radios.toml rayleigh --slots 200 --age 2 --offer s1=3")],
+    ids=["9202a75", "90624a8"],
+)
+def test_a_sweep_runs_an_older_versions_rows_again_and_keeps_the_others(folder, flags, tmp_path, monkeypatch):
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
-    counts = json.loads(invoke("sweep", "star.toml", "trace.npz", "--policy", "algorithm1,learned", "--json"))
-    assert (counts["ran"], counts["resumed"]) == (0, 2)
-    before, after = (csv.DictReader((folder / "sweep.csv").read_text().splitlines()) for folder in (FOLDER, tmp_path))
-    assert all(old.items() <= new.items() for old, new in zip(before, after, strict=True))
+    counts = json.loads(invoke("sweep", *flags.split(), "--policy", "learned", "--json"))
+    assert (counts["ran"], counts["resumed"], counts["others"]) == (1, 0, 1)
+    before, after = (list(csv.DictReader((at / "sweep.csv").read_text().splitlines())) for at in (folder, tmp_path))
+    assert after[0] == before[0] and len(after) == 2
+    assert after[1]["policy"] == "learned" and after[1]["key"] != before[1]["key"]
+
+
+def test_a_replay_folder_has_its_reports_and_offers():
+    scenario = load_scenario(RADIOS / "replay" / "scenario.toml")
+    messages = list(SourceRequest(str(RADIOS / "replay" / "channels.gains")).open(scenario).messages())
+    recorded = [json.loads(line) for line in (RADIOS / "run.jsonl").read_text().splitlines()]
+    assert len(messages) == len(recorded) == radios.RECORDED_SLOTS
+    for t, (links, gains, fields) in enumerate(messages):
+        fed = radios.SEEN[max(t - radios.AGE, 0), [radios.LINKS.index(link) for link in links]]
+        np.testing.assert_array_equal(gains, fed)
+        assert (fields.age, fields.offered) == (radios.AGE, {"s1": radios.OFFER})
+    sent = {(s["seq"], tx["from"], to) for s in recorded[: -radios.AGE] for tx in s["transmissions"] for to in tx["to"]}
+    assert {report[:3] for message in messages for report in message.fields.reports} == sent != set()
+
+
+@pytest.mark.parametrize(("right", "may_change"), [("watch", False), ("feed", False), ("control", True)])
+def test_keys_keep_their_rights(right, may_change):
+    keys = fadecast.ClientKeys.load(RADIOS / "keys" / f"{right}.key_secret")
+    with threaded(STAR, client_keys=keys, keys=RADIOS / "keys") as daemon:
+        assert daemon.request("status")["ok"]
+        assert daemon.request("configure", prices=1)["ok"] == may_change
 
 
 def test_keys_admit_their_client():

@@ -1,6 +1,7 @@
 """Scripts and programs written against a release keep working. Additions are fine."""
 
 import json
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -10,8 +11,12 @@ import pytest
 
 import fadecast
 from fadecast.adapters import cli
-from tests.release import observe
+from fadecast.controller.network.reading import load_scenario
+from fadecast.controller.policies.options import Options
+from tests.release import observe, radios
+from tests.small import invoke
 from tools.command import ROOT
+from tools.daemons import threaded
 
 releases = pytest.mark.parametrize("release", ["9202a75", "90624a8"])
 HERE = Path(__file__).parent
@@ -46,6 +51,25 @@ def test_every_public_call_is_still_valid(release):
             assert kind_now in (kind, "POSITIONAL_OR_KEYWORD") and default in (None, default_now), (name, parameter)
         assert all(default or kind in VARIADIC for kind, default in today.values()), name
     assert issubclass(fadecast.PacketError, fadecast.InputError) and issubclass(fadecast.InputError, ValueError)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("command", radios.COMMANDS)
+def test_every_printed_key_is_still_there(command, tmp_path, monkeypatch):
+    for release in ("9202a75", "90624a8"):
+        shutil.copytree(HERE / release, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    released = json.loads((HERE / "90624a8" / "printed.json").read_text())[command]
+    assert set(released) - radios.printed_keys(invoke, command) == set()
+
+
+@pytest.mark.parametrize("policy", ["algorithm1", "learned"])
+def test_every_key_on_the_wire_is_still_there(policy, tmp_path):
+    with threaded(load_scenario(radios.SCENARIO), Options(policy=policy), state=tmp_path / "state") as daemon:
+        now = {f"{policy} {name}": keys for name, keys in radios.wire_keys(daemon).items()}
+    released = json.loads((HERE / "90624a8" / "wire.json").read_text())
+    assert {key for name in now.keys() & released for key in set(released[name]) - now[name]} == set()
+    assert {name for name in released if name.startswith(policy)} <= now.keys()
 
 
 def test_the_wheel_puts_every_folder_inside_the_one_package():

@@ -11,14 +11,14 @@ from scipy.optimize import minimize_scalar
 
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.hypergraph import Objective
-from fadecast.controller.offline.bounds.bracket import Bracket, Watch
 from fadecast.controller.offline.bounds.descent import Descent
-from fadecast.controller.offline.bounds.dual import point_utility, surplus
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.listing import Listing
-from fadecast.controller.offline.bounds.maxflow import feasible_point
-from fadecast.controller.offline.bounds.response import Broadcasts, Responder
-from fadecast.controller.offline.bounds.scale import first_scale
+from fadecast.controller.offline.bounds.physical.response import Broadcasts, Responder
+from fadecast.controller.offline.bounds.problem.bracket import Bracket, Watch
+from fadecast.controller.offline.bounds.problem.dual import point_utility, surplus
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.listing import Listing
+from fadecast.controller.offline.bounds.problem.maxflow import feasible_point
+from fadecast.controller.offline.bounds.problem.scale import first_scale
 
 _BATCH = 4
 _SIZING_STEPS, _SETTLING_STEPS, _AVERAGING_STEPS = 3_000, 8_000, 10_000

@@ -13,16 +13,16 @@ from scipy.sparse.csgraph import dijkstra
 
 from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.network.hypergraph import Objective
-from fadecast.controller.offline.bounds.dual import best_powers, best_rates
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.methods import is_sparse
-from fadecast.controller.offline.bounds.response import Responder, Response
-from fadecast.controller.offline.bounds.scale import Scale, fair_powers, first_scale
+from fadecast.controller.offline.bounds.physical.response import Responder, Response
+from fadecast.controller.offline.bounds.problem.dual import best_powers, best_rates
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.methods import is_sparse
+from fadecast.controller.offline.bounds.problem.scale import Scale, fair_powers, first_scale
 
 _MEMORY, _MOMENTUM = 0.001, 0.5
 _LEAST_SLOPE = 0.3
 """As a share of the session's rate. It keeps the price at a node that is seldom used from jumping when it is."""
-_POWER_PACE = 4.0
+_POWER_STEP = 4.0
 """Beside that of nu."""
 
 
@@ -38,10 +38,10 @@ class _Direction:
     def __init__(self) -> None:
         self._steps, self._trend, self._square = 0, np.zeros(1), np.zeros(1)
 
-    def __call__(self, slope: Floats, least: Floats) -> Floats:
+    def __call__(self, subgradient: Floats, least: Floats) -> Floats:
         self._steps += 1
-        self._square = self._square + max(_MEMORY, 1 / self._steps) * (slope**2 - self._square)
-        self._trend = _MOMENTUM * self._trend + (1 - _MOMENTUM) * slope
+        self._square = self._square + max(_MEMORY, 1 / self._steps) * (subgradient**2 - self._square)
+        self._trend = _MOMENTUM * self._trend + (1 - _MOMENTUM) * subgradient
         return self._trend / np.sqrt(self._square + least**2)
 
 
@@ -55,33 +55,43 @@ class Descent:
         self._power_price = objective.linear_cost + 300 * self._least_power_price
         self._by_node, self._by_commodity, self._by_power = _Direction(), _Direction(), _Direction()
 
-    def step(self, samples: Ints, pace: float, rough: bool) -> Step:
-        """Each price moves by up to about `pace` of its size. A `rough` step is for finding the prices' sizes."""
+    def step(self, samples: Ints, step_size: float, rough: bool) -> Step:
+        """Each price moves by up to about `step_size` of its size. A `rough` step is for finding the prices' sizes."""
         response = self._radio.respond(self._flow_price, self._power_price, samples, rough)
-        self._move_flow_prices(response.inflow / len(samples), pace, rough)
-        self._move_power_prices(response.power / len(samples), pace)
+        self._move_flow_prices(response.inflow / len(samples), step_size, rough)
+        self._move_power_prices(response.power / len(samples), step_size)
         return Step(self._flow_price, self._power_price, response)
 
-    def _move_flow_prices(self, inflow: Floats, pace: float, rough: bool) -> None:
+    def _move_flow_prices(self, inflow: Floats, step_size: float, rough: bool) -> None:
         """(21a). A rough step also scales all of a commodity's nu, which is quick but unbalances the mean flows."""
         instance, objective, price = self._instance, self._objective, self._flow_price
         session = instance.graph.session
         rate_price = np.add.reduceat(price[instance.at_source], instance.graph.first_commodity[:-1])
         rates = np.minimum(best_rates(objective, rate_price), 4 * self.rates)
-        self.rates = np.maximum(self.rates + pace * (rates - self.rates), self._least_rates)
+        self.rates = np.maximum(self.rates + step_size * (rates - self.rates), self._least_rates)
         marginal = objective.weight * self.rates**-objective.alpha
         size = (np.maximum(rate_price, marginal / 10) / np.bincount(session))[session, None]
-        slope, least = inflow + instance.at_source * rates[session, None], _LEAST_SLOPE * self.rates[session, None]
+        subgradient, least = (
+            inflow + instance.at_source * rates[session, None],
+            _LEAST_SLOPE * self.rates[session, None],
+        )
         if rough:
-            price = price * np.exp(pace * self._by_commodity((price / size * slope).sum(axis=1, keepdims=True), least))
-        self._flow_price = np.maximum(price + pace * size * self._by_node(slope, least), 0) * ~instance.at_sink
+            price = price * np.exp(
+                step_size * self._by_commodity((price / size * subgradient).sum(axis=1, keepdims=True), least)
+            )
+        self._flow_price = (
+            np.maximum(price + step_size * size * self._by_node(subgradient, least), 0) * ~instance.at_sink
+        )
 
-    def _move_power_prices(self, spent: Floats, pace: float) -> None:
+    def _move_power_prices(self, spent: Floats, step_size: float) -> None:
         """(21e). Below a linear cost, mu could only rise, so it stays above."""
         objective, price = self._objective, self._power_price
         allowed = np.where(objective.quadratic_cost > 0, best_powers(objective, price), objective.power_max)
         move = (
-            _POWER_PACE * pace * (price + self._least_power_price) * self._by_power(spent - allowed, self._fair / 100)
+            _POWER_STEP
+            * step_size
+            * (price + self._least_power_price)
+            * self._by_power(spent - allowed, self._fair / 100)
         )
         self._power_price = np.maximum(price + move, objective.linear_cost)
 

@@ -18,18 +18,18 @@ from fadecast.controller.network.hypergraph import Objective
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.thinning import fits_subsets, thinned
 from fadecast.controller.offline.bounds.approximate import approximate
-from fadecast.controller.offline.bounds.bracket import Bracket, Watch
-from fadecast.controller.offline.bounds.coding import Coding
-from fadecast.controller.offline.bounds.dense import DenseRadio
-from fadecast.controller.offline.bounds.instance import Instance, ignored_keys
-from fadecast.controller.offline.bounds.maxflow import boxed_rates
-from fadecast.controller.offline.bounds.methods import is_small, is_sparse, shares_tones
-from fadecast.controller.offline.bounds.radio import Radio
-from fadecast.controller.offline.bounds.response import Responder
-from fadecast.controller.offline.bounds.routing import Routing, check_sinks
-from fadecast.controller.offline.bounds.samples import Samples, strengths, without_minimums
-from fadecast.controller.offline.bounds.scale import first_scale
-from fadecast.controller.offline.bounds.search import Search
+from fadecast.controller.offline.bounds.columns.coding import Coding
+from fadecast.controller.offline.bounds.columns.routing import Routing, check_sinks
+from fadecast.controller.offline.bounds.columns.search import Search
+from fadecast.controller.offline.bounds.physical.dense import DenseRadio
+from fadecast.controller.offline.bounds.physical.radio import Radio
+from fadecast.controller.offline.bounds.physical.response import Responder
+from fadecast.controller.offline.bounds.problem.bracket import Bracket, Watch
+from fadecast.controller.offline.bounds.problem.instance import Instance, ignored_keys
+from fadecast.controller.offline.bounds.problem.maxflow import boxed_rates
+from fadecast.controller.offline.bounds.problem.methods import is_small, is_sparse, shares_tones
+from fadecast.controller.offline.bounds.problem.samples import Samples, strengths, without_minimums
+from fadecast.controller.offline.bounds.problem.scale import first_scale
 from fadecast.controller.policies.algorithm1.algorithm1 import Variables
 
 GAP = 0.01

@@ -5,10 +5,10 @@ import numpy as np
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import entry
 from fadecast.controller.network.subsets import Subsets
-from fadecast.controller.offline.bounds.coding import Coding
-from fadecast.controller.offline.bounds.dual import surplus, without_boxes
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.radio import Radio
+from fadecast.controller.offline.bounds.columns.coding import Coding
+from fadecast.controller.offline.bounds.physical.radio import Radio
+from fadecast.controller.offline.bounds.problem.dual import surplus, without_boxes
+from fadecast.controller.offline.bounds.problem.instance import Instance
 from fadecast.controller.policies.algorithm1.algorithm1 import Multipliers, Usage, Variables
 from fadecast.controller.policies.algorithm1.subset_sums import sum_meeting
 

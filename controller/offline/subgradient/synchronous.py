@@ -12,13 +12,13 @@ from fadecast.controller.model.channel import Band
 from fadecast.controller.model.reach import Reach
 from fadecast.controller.model.slot import Problem
 from fadecast.controller.network.tables import make
-from fadecast.controller.offline.bounds.coding import Coding
+from fadecast.controller.offline.bounds.columns.coding import Coding
 from fadecast.controller.offline.bounds.descent import Descent
-from fadecast.controller.offline.bounds.dual import without_boxes
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.maxflow import boxed_rates
-from fadecast.controller.offline.bounds.radio import Radio
-from fadecast.controller.offline.bounds.scale import Scale, first_scale
+from fadecast.controller.offline.bounds.physical.radio import Radio
+from fadecast.controller.offline.bounds.problem.dual import without_boxes
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.maxflow import boxed_rates
+from fadecast.controller.offline.bounds.problem.scale import Scale, first_scale
 from fadecast.controller.offline.subgradient.trajectory import Trajectory
 from fadecast.controller.policies.algorithm1.algorithm1 import (
     Algorithm1,
@@ -32,7 +32,7 @@ from fadecast.controller.policies.algorithm1.subset_sums import over_all_subsets
 
 WARM_UP = 5_000
 """Steps of `Descent`, which find the multipliers to start from."""
-_WARM_PACES = 0.02, 0.002
+_WARM_STEP_SIZES = 0.02, 0.002
 _PACE = 0.0005
 """The share of its size by which a multiplier moves in an iteration."""
 _RADIO_PACE = 3 * _PACE
@@ -82,9 +82,9 @@ def _warm_up(prices: Multipliers, instance: Instance, radio: Radio, batch: int, 
     objective = instance.objective._replace(rate_max=np.minimum(instance.objective.rate_max, boxed_rates(instance)))
     descent, batches = Descent(instance, radio, objective, guess), instance.batches(batch)
     power = np.zeros(len(guess.power))
-    for n, pace in enumerate(np.geomspace(*_WARM_PACES, WARM_UP).tolist()):
-        step = descent.step(samples := next(batches), pace, rough=n < WARM_UP / 2)
-        power += pace * (step.response.power / len(samples) - power)
+    for n, step_size in enumerate(np.geomspace(*_WARM_STEP_SIZES, WARM_UP).tolist()):
+        step = descent.step(samples := next(batches), step_size, rough=n < WARM_UP / 2)
+        power += step_size * (step.response.power / len(samples) - power)
         watch()
     _, worth = Coding(instance).quote(without_boxes(instance.network, step.flow_price, step.power_price))
     link = worth.max(axis=0) * instance.network.subsets.is_hyperarc
@@ -94,7 +94,7 @@ def _warm_up(prices: Multipliers, instance: Instance, radio: Radio, batch: int, 
 
 def _cut_prices(instance: Instance, flow_price: Floats) -> Floats:
     """The eta at which every downhill arc breaks even in (19c). Each step down is charged to the neighbours below."""
-    cut_price = np.zeros((len(flow_price), instance.network.masks))
+    cut_price = np.zeros((len(flow_price), instance.network.receiver_sets))
     for i, near in enumerate(instance.network.neighbours):
         order = np.argsort(flow_price[:, near])
         levels = np.minimum(np.sort(flow_price[:, near]), flow_price[:, [i]])
@@ -122,7 +122,7 @@ def _table_boxes(instance: Instance) -> tuple[ArrayLike, ...]:
 
 
 def _rescale(state: Algorithm1, instance: Instance, scale: Scale) -> None:
-    """Each step is the pace times its multiplier's typical size over its subgradient's.
+    """Each step is a common factor times its multiplier's typical size over its subgradient's.
 
     No flow need pass its session's rate, so boxes a little above the rates cost nothing and calm the subgradients.
     """

@@ -9,8 +9,8 @@ import numpy as np
 from fadecast.controller.basics.arrays import Floats, Ints, Pair
 from fadecast.controller.network.objective import network_utility
 from fadecast.controller.network.tables import make
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.radio import Radio
+from fadecast.controller.offline.bounds.physical.radio import Radio
+from fadecast.controller.offline.bounds.problem.instance import Instance
 from fadecast.controller.offline.subgradient.lagrangian import completed, dual_function, tightened_dual, violation
 from fadecast.controller.policies.algorithm1.algorithm1 import Multipliers, Usage, Variables
 from fadecast.controller.policies.algorithm1.common import Algorithm1Policy
@@ -83,14 +83,14 @@ def follow(engine: Engine, links: Sequence[Pair], slots: Iterable[Floats], traje
         core, (hyperarcs, cuts), sent = policy.core, policy.places(), int(choices.size[0])
         y, prices, on_air = core.iterates, core.prices, hyperarcs[policy.layer.schedule.hyperarc[:sent]]
         broadcast, capacity, link_price, capacity_price = (
-            _spread(table, hyperarcs, network.masks)
+            _spread(table, hyperarcs, network.receiver_sets)
             for table in (y.broadcast[m], y.capacity, prices.link, prices.capacity)
         )
         sent_rates, powers = policy.layer.schedule.goodput[:sent], choices.power[0, :sent].sum(axis=1)
         usage = Usage(
-            _spread(sent_rates, on_air, network.masks), _spread(powers, choices.sender[0, :sent], len(y.power))
+            _spread(sent_rates, on_air, network.receiver_sets), _spread(powers, choices.sender[0, :sent], len(y.power))
         )
-        cut_price = _spread(prices.cut[k], cuts[k], network.masks)
+        cut_price = _spread(prices.cut[k], cuts[k], network.receiver_sets)
         prices = Multipliers(prices.flow[k], cut_price, link_price, capacity_price, prices.power)
         if trajectory.prices_next and not engine.options.step:
             prices = completed(trajectory.instance, prices)

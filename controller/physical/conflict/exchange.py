@@ -91,24 +91,26 @@ def _exchange(state: Exchange, graph: Graph, found: Candidates, i: int, turn: in
         return False
     # Those in the way are listed first, since the flip hides them. The list then shrinks to those that go.
     state.flipped[0], state.asked[i], rivals = i, turn, 1
-    for n in range(state.first[i], state.first[i] if state.on[i] else state.first[i + 1] + 1):
-        j = state.hearer[n] if n < state.first[i + 1] else i
-        k = j if state.on[j] else state.sender[state.source[j]] if state.heard[j] == 1 else i
-        if state.asked[k] != turn:
-            state.flipped[rivals], state.asked[k], rivals = k, turn, rivals + 1
+    if not state.on[i]:
+        for n in range(state.first[i], state.first[i + 1] + 1):
+            j = state.hearer[n] if n < state.first[i + 1] else i
+            k = j if state.on[j] else state.sender[state.source[j]] if state.heard[j] == 1 else i
+            if state.asked[k] != turn:
+                state.flipped[rivals], state.asked[k], rivals = k, turn, rivals + 1
     gain, count = _flip(state, found, i), 1
     for n in range(1, rivals):
         gain, count = _try(state, found, state.flipped[n], gain, count)
-    for gone in state.flipped[1 : count if gain <= 0 else 1]:
-        for n in range(state.first[gone], state.first[gone + 1]):
-            j = state.hearer[n]
-            state.work[0] -= (graph.first_arc[j + 1] - graph.first_arc[j]) // _LINKS_A_FLIP
-            for arc in range(graph.first_arc[j], graph.first_arc[j + 1] + 1):
-                k = graph.head[arc] if arc < graph.first_arc[j + 1] else j
-                if state.asked[k] != turn:
-                    state.asked[k] = turn
-                    if _has_room(state, found, k):
-                        gain, count = _try(state, found, k, gain, count)
+    if gain <= 0:
+        for gone in state.flipped[1:count]:
+            for n in range(state.first[gone], state.first[gone + 1]):
+                j = state.hearer[n]
+                state.work[0] -= (graph.first_arc[j + 1] - graph.first_arc[j]) // _LINKS_A_FLIP
+                for arc in range(graph.first_arc[j], graph.first_arc[j + 1] + 1):
+                    k = graph.head[arc] if arc < graph.first_arc[j + 1] else j
+                    if state.asked[k] != turn:
+                        state.asked[k] = turn
+                        if _has_room(state, found, k):
+                            gain, count = _try(state, found, k, gain, count)
     if gain > 1e-9 * found.weight[found.first[i]]:
         return True
     for n in range(count):

@@ -163,9 +163,10 @@ def _search(tables: Search, rough: bool) -> None:
     width = min(max(affordable, NARROWEST), WIDEST)
     for i in range(len(chosen)):
         chosen[i] = 0
-        for bit in range(0 if rough else found.shortlist.shape[1]):
-            arc = found.shortlist[i, bit]
-            chosen[i] |= (arc != NONE and tables.last[arc]) << bit
+        if not rough:
+            for bit in range(found.shortlist.shape[1]):
+                arc = found.shortlist[i, bit]
+                chosen[i] |= (arc != NONE and tables.last[arc]) << bit
     tables.there(lookahead.penalty, width)
     if not rough:
         if found.first[len(chosen)] > FEW_CANDIDATES * len(chosen) or not len(tables.exchange.hearer):

@@ -59,9 +59,10 @@ def _best(
 @entry
 def _rate(table: Modes, power: float, floor: float) -> float:
     rate = 0.0
-    for m in range(len(table.snr) if power > 0 else 0):
-        if table.snr[m] * floor <= power * _ROUNDING:
-            rate = table.rate[m]
+    if power > 0:
+        for m in range(len(table.snr)):
+            if table.snr[m] * floor <= power * _ROUNDING:
+                rate = table.rate[m]
     return rate
 
 

@@ -1,7 +1,7 @@
 """Who is sending what on each tone, and the interference (8) that this causes.
 
-A sender has `lanes` places on each tone, and each holds one candidate and its power. A *channel* is one lane on one
-tone, numbered (tone * nodes + sender) * lanes + lane.
+A sender may use K = `hyperarcs_at_once` hyperarcs on each tone. A *pair* is one of them on one tone, and holds a
+candidate and its power. Its number is (tone * nodes + sender) * K + the hyperarc's index.
 """
 
 from typing import NamedTuple
@@ -17,14 +17,14 @@ from fadecast.controller.physical.candidates import Candidates, empty_candidates
 from fadecast.controller.physical.layer import Hyperarcs
 from fadecast.controller.physical.radio import LOWEST_FLOOR
 
-MOST_LANES = 7
+MOST_AT_ONCE = 7
 """Every hyperarc of a sender with three links."""
 
 
 class Allocation(NamedTuple):
     graph: Graph
     nodes: int
-    lanes: int
+    hyperarcs_at_once: int
     snr_gap: float
     self_gain: float
     broadcast_penalty: float
@@ -37,22 +37,22 @@ class Allocation(NamedTuple):
     gains: Floats  # (tones, rows)
     power_price: Floats  # (nodes,)
     candidates: Candidates
-    candidate: Ints  # (channels,)
-    power: Floats  # (channels,)
-    sending: Floats  # (tones * nodes,) the power of all lanes
-    spent: Floats  # (nodes,) the power of all channels
+    candidate: Ints  # (pairs,)
+    power: Floats  # (pairs,)
+    sending: Floats  # (tones * nodes,) the power of all its hyperarcs
+    spent: Floats  # (nodes,) the power of all pairs
 
 
 def empty_allocation(network: Hypergraph, priced: Hyperarcs) -> Allocation:
     radio, graph, nodes = network.scenario.radio, network.graph, len(network.nodes)
     # From a penalty of 1 up, the objective is convex in how a sender splits a tone's power, so one hyperarc takes all.
-    hyperarcs = max(network.hyperarc_counts(MOST_LANES), default=1) or 1
-    lanes = 1 if radio.broadcast_penalty * radio.snr_gap >= 1 else hyperarcs
-    rivals, channels = _rivals(network), network.tones * nodes * lanes
+    hyperarcs = max(network.hyperarc_counts(MOST_AT_ONCE), default=1) or 1
+    hyperarcs_at_once = 1 if radio.broadcast_penalty * radio.snr_gap >= 1 else hyperarcs
+    rivals, pairs = _rivals(network), network.tones * nodes * hyperarcs_at_once
     return Allocation(
         graph=graph,
         nodes=nodes,
-        lanes=lanes,
+        hyperarcs_at_once=hyperarcs_at_once,
         snr_gap=float(radio.snr_gap),
         self_gain=float(radio.self_gain),
         broadcast_penalty=float(radio.broadcast_penalty),
@@ -65,8 +65,8 @@ def empty_allocation(network: Hypergraph, priced: Hyperarcs) -> Allocation:
         gains=np.zeros((network.tones, len(network.links))),
         power_price=np.zeros(nodes),
         candidates=empty_candidates(priced),
-        candidate=np.zeros(channels, np.int64),
-        power=np.zeros(channels),
+        candidate=np.zeros(pairs, np.int64),
+        power=np.zeros(pairs),
         sending=np.zeros(network.tones * nodes),
         spent=np.zeros(nodes),
     )
@@ -97,15 +97,15 @@ def clear(allocation: Allocation, sample: Channel, power_price: Floats) -> None:
 
 
 @kernel
-def channel(allocation: Allocation, f: int, i: int) -> int:
-    """The first of sender i's channels on tone f."""
-    return (f * allocation.nodes + i) * allocation.lanes
+def pair_number(allocation: Allocation, f: int, i: int) -> int:
+    """The first of sender i's pairs on tone f."""
+    return (f * allocation.nodes + i) * allocation.hyperarcs_at_once
 
 
 @kernel
 def place_of(allocation: Allocation, c: int) -> tuple[int, int]:
-    """The channel's tone and sender."""
-    return divmod(c // allocation.lanes, allocation.nodes)
+    """The pair's tone and sender."""
+    return divmod(c // allocation.hyperarcs_at_once, allocation.nodes)
 
 
 @kernel
@@ -113,14 +113,14 @@ def put(allocation: Allocation, c: int, candidate: int, power: float) -> None:
     f, i = place_of(allocation, c)
     allocation.spent[i] += power - allocation.power[c]
     allocation.candidate[c], allocation.power[c], sending = candidate, power, 0.0
-    for lane in range(allocation.lanes):
-        sending += allocation.power[channel(allocation, f, i) + lane]
+    for index in range(allocation.hyperarcs_at_once):
+        sending += allocation.power[pair_number(allocation, f, i) + index]
     allocation.sending[f * allocation.nodes + i] = sending
 
 
 @kernel
 def floor_at(allocation: Allocation, f: int, c: int, arc: int, other: int) -> tuple[float, float]:
-    """The power that channel c needs for one bit over this arc, by (5) and (7), and its slope in `other`'s power.
+    """The power that pair c needs for one bit over this arc, by (5) and (7), and its slope in `other`'s power.
 
     The sum is taken afresh, since subtracting a strong signal from a total would leave only rounding.
     """
@@ -138,8 +138,8 @@ def floor_at(allocation: Allocation, f: int, c: int, arc: int, other: int) -> tu
         allocation.snr_gap * heard / allocation.gains[f, arc],
         allocation.snr_gap * allocation.broadcast_penalty,
     )
-    if allocation.lanes > 1:
-        for sibling in range(channel(allocation, f, i), channel(allocation, f, i + 1)):
+    if allocation.hyperarcs_at_once > 1:
+        for sibling in range(pair_number(allocation, f, i), pair_number(allocation, f, i + 1)):
             floor += penalty * allocation.power[sibling] * (sibling != c)
     slope = penalty if i == other else allocation.snr_gap * leak / allocation.gains[f, arc]
     return max(floor, LOWEST_FLOOR), min(slope, 1e300)

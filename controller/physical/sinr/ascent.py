@@ -1,7 +1,7 @@
-"""Block coordinate ascent on (19f): channels respond in turn, until none has anything to gain.
+"""Block coordinate ascent on (19f): (hyperarc, tone) pairs respond in turn, until none has anything to gain.
 
-Only the rivals of a channel that has changed are asked again, so a local change costs the same in any network. A node
-at its limit has one more move, which shares its power out anew among its channels.
+Only the rivals of a pair that has changed are asked again, so a local change costs the same in any network. A node
+at its limit has one more move, which shares its power out anew among its pairs.
 """
 
 import math
@@ -13,7 +13,7 @@ from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.model.schedule import NONE
 from fadecast.controller.physical.rates.sum_power import SlotLimit, waterfill_within
-from fadecast.controller.physical.sinr.allocation import Allocation, channel, place_of, put
+from fadecast.controller.physical.sinr.allocation import Allocation, pair_number, place_of, put
 from fadecast.controller.physical.sinr.response import (
     Terms,
     best_response,
@@ -28,17 +28,17 @@ from fadecast.controller.physical.sinr.response import (
 
 
 class Journal(NamedTuple):
-    """The channels that have changed in a trial, and what they held before it."""
+    """The pairs that have changed in a trial, and what they held before it."""
 
     size: Ints  # (1,)
-    changed: Ints  # (channels,)
-    noted: Flags  # (channels,)
-    candidate: Ints  # (channels,)
-    power: Floats  # (channels,)
+    changed: Ints  # (pairs,)
+    noted: Flags  # (pairs,)
+    candidate: Ints  # (pairs,)
+    power: Floats  # (pairs,)
 
 
 class Ascent(NamedTuple):
-    """A *task* is a channel, or else the number of channels plus a node that is to share out its power."""
+    """A *task* is a pair, or else the number of pairs plus a node that is to share out its power."""
 
     allocation: Allocation
     terms: Terms
@@ -49,23 +49,23 @@ class Ascent(NamedTuple):
     ends: Ints  # (2,) tasks taken from the ring, and put in it
     ring: Ints  # (a power of two,)
     waiting: Flags  # (tasks,)
-    shares: Floats  # (4, one node's channels)
+    shares: Floats  # (4, one node's pairs)
 
 
 def empty_ascent(allocation: Allocation, limit: SlotLimit) -> Ascent:
-    channels, tasks = len(allocation.power), len(allocation.power) + allocation.nodes
-    changed, candidate = np.zeros((2, channels), np.int64)
+    pairs, tasks = len(allocation.power), len(allocation.power) + allocation.nodes
+    changed, candidate = np.zeros((2, pairs), np.int64)
     return Ascent(
         allocation=allocation,
         terms=empty_terms(allocation),
         limit=limit,
-        journal=Journal(np.zeros(1, np.int64), changed, np.zeros(channels, bool), candidate, np.zeros(channels)),
+        journal=Journal(np.zeros(1, np.int64), changed, np.zeros(pairs, bool), candidate, np.zeros(pairs)),
         work=np.zeros(1, np.int64),
         least_gain=np.zeros(1),
         ends=np.zeros(2, np.int64),
         ring=np.zeros(1 << tasks.bit_length(), np.int64),
         waiting=np.zeros(tasks, bool),
-        shares=np.zeros((4, len(allocation.mask) * allocation.lanes)),
+        shares=np.zeros((4, len(allocation.mask) * allocation.hyperarcs_at_once)),
     )
 
 
@@ -80,7 +80,7 @@ def ask(ascent: Ascent, task: int) -> None:
 def ask_sender(ascent: Ascent, f: int, i: int) -> None:
     allocation = ascent.allocation
     if allocation.candidates.first[i] < allocation.candidates.first[i + 1]:
-        for c in range(channel(allocation, f, i), channel(allocation, f, i + 1)):
+        for c in range(pair_number(allocation, f, i), pair_number(allocation, f, i + 1)):
             ask(ascent, c)
 
 
@@ -96,20 +96,20 @@ def ask_rivals(ascent: Ascent, c: int) -> None:
 @kernel
 def ascend(ascent: Ascent, tolerance: float) -> float:
     """Do the tasks while the work lasts, and return the gain. One below `tolerance`, as a share, makes no new tasks."""
-    gain, channels = 0.0, len(ascent.allocation.power)
+    gain, pairs = 0.0, len(ascent.allocation.power)
     while ascent.ends[0] < ascent.ends[1]:
         task = ascent.ring[ascent.ends[0] & (len(ascent.ring) - 1)]
         ascent.ends[0] += 1
         ascent.waiting[task] = False
         if ascent.work[0] > 0:
-            node = task - channels
+            node = task - pairs
             gain += _respond(ascent, task, tolerance) if node < 0 else _share(ascent, node, tolerance)
     return gain
 
 
 @kernel
 def room(ascent: Ascent, c: int) -> float:
-    """The most power that the mask and its sender's limit leave to a channel."""
+    """The most power that the mask and its sender's limit leave to a pair."""
     allocation, (f, i) = ascent.allocation, place_of(ascent.allocation, c)
     most: float = min(max(ascent.limit.most[i] - allocation.spent[i] + allocation.power[c], 0.0), allocation.mask[f])
     return most
@@ -117,7 +117,7 @@ def room(ascent: Ascent, c: int) -> float:
 
 @kernel
 def move(ascent: Ascent, c: int, candidate: int, power: float) -> float:
-    """Set a channel, for better or worse, and return the gain."""
+    """Set a pair, for better or worse, and return the gain."""
     allocation, terms, i = ascent.allocation, ascent.terms, place_of(ascent.allocation, c)[1]
     evaluate(
         ascent,
@@ -177,13 +177,13 @@ def _respond(ascent: Ascent, c: int, tolerance: float) -> float:
 
 @kernel
 def own_channel(allocation: Allocation, i: int, n: int) -> int:
-    """The nth of all node i's channels."""
-    return channel(allocation, n // allocation.lanes, i) + n % allocation.lanes
+    """The nth of all node i's pairs."""
+    return pair_number(allocation, n // allocation.hyperarcs_at_once, i) + n % allocation.hyperarcs_at_once
 
 
 @kernel
 def _share(ascent: Ascent, i: int, tolerance: float) -> float:
-    """Waterfill all of node i's channels together, each at its tax. This is undone if the tangents misled."""
+    """Waterfill all of node i's pairs together, each at its tax. This is undone if the tangents misled."""
     allocation, terms, limit, gain, size = ascent.allocation, ascent.terms, ascent.limit, 0.0, 0.0
     floor, mask, before, after = ascent.shares[0], ascent.shares[1], ascent.shares[2], ascent.shares[3]
     for n in range(len(floor)):
@@ -191,11 +191,11 @@ def _share(ascent: Ascent, i: int, tolerance: float) -> float:
         candidate, before[n], mask[n] = (
             allocation.candidate[c],
             allocation.power[c],
-            allocation.mask[n // allocation.lanes],
+            allocation.mask[n // allocation.hyperarcs_at_once],
         )
         floor[n], limit.capacity_price[n], limit.power_price[n] = math.inf, 0.0, 0.0
-        # With several lanes, a silent one's last candidate may have passed to another.
-        if candidate != NONE and (allocation.lanes == 1 or before[n] > 0):
+        # With several hyperarcs at once, a silent pair's last candidate may have passed to another.
+        if candidate != NONE and (allocation.hyperarcs_at_once == 1 or before[n] > 0):
             evaluate(ascent, c, allocation.candidates.receivers[candidate])
             floor[n], limit.capacity_price[n] = (
                 worst_floor(terms, allocation.candidates.receivers[candidate]),

@@ -38,13 +38,13 @@ class SinrLayer(NamedTuple):
 
 def ascent_layer(network: Hypergraph, hyperarcs: Hyperarcs, scheduler: str) -> Layer:
     allocation = empty_allocation(network, hyperarcs)
-    channels = network.tones * allocation.lanes
+    pairs = network.tones * allocation.hyperarcs_at_once
     layer = SinrLayer(
-        schedule=empty_schedule(network, sum(network.hyperarc_counts(channels))),
+        schedule=empty_schedule(network, sum(network.hyperarc_counts(pairs))),
         work=max(LEAST_WORK, WORK_A_CHANNEL * len(allocation.power)),
         rough_work=ROUGH_WORK_A_CHANNEL * len(allocation.power),
         start=empty_start(network, hyperarcs, scheduler),
-        ascent=empty_ascent(allocation, slot_limit(network, channels)),
+        ascent=empty_ascent(allocation, slot_limit(network, pairs)),
         trials=empty_trials(allocation),
     )
     return Layer(hyperarcs, bind(_allocate, layer, *allocate_arguments(network)), layer.schedule, layer.start.band.last)
@@ -59,7 +59,7 @@ def _allocate(layer: SinrLayer, sample: Channel, power_price: Floats, rough: boo
         len(layer.ascent.allocation.mask),
     )
     band.allocate(sample, power_price, rough)
-    list_candidates(allocation.candidates, layer.start.radio, sample, power_price, allocation.lanes > 1)
+    list_candidates(allocation.candidates, layer.start.radio, sample, power_price, allocation.hyperarcs_at_once > 1)
     clear(allocation, sample, power_price)
     begin(layer.start, ascent)
     work = layer.rough_work if rough else layer.work
@@ -79,7 +79,7 @@ def _allocate(layer: SinrLayer, sample: Channel, power_price: Floats, rough: boo
 
 @kernel
 def _polish(ascent: Ascent, work: int, tolerance: float) -> int:
-    """Ask every channel. Returns the work done."""
+    """Ask every (hyperarc, tone) pair. Returns the work done."""
     ascent.work[0] = work
     for f in range(len(ascent.allocation.mask)):
         for i in range(ascent.allocation.nodes):

@@ -1,4 +1,4 @@
-"""One channel's best candidate and power p, while all others stand still.
+"""One (hyperarc, tone) pair's best candidate and power p, while all others stand still.
 
 Its own term of (19f) is concave in p. Those of its *victims* are convex, and their tangent acts as a *tax* on power.
 Waterfilling at mu plus the tax, again and again, is successive convex approximation.
@@ -13,7 +13,7 @@ from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel, lowest_bit
 from fadecast.controller.model.schedule import NONE
 from fadecast.controller.physical.rates.waterfilling import LN2, bits, depth, water_level
-from fadecast.controller.physical.sinr.allocation import Allocation, channel, floor_at, place_of, put
+from fadecast.controller.physical.sinr.allocation import Allocation, floor_at, pair_number, place_of, put
 
 _TANGENTS = 12
 _SETTLED = 0.02
@@ -21,9 +21,9 @@ _SETTLED = 0.02
 
 
 class Terms(NamedTuple):
-    """One channel's interference terms. A victim's floor is the greatest base + slope * p among its receivers."""
+    """One pair's interference terms. A victim's floor is the greatest base + slope * p among its receivers."""
 
-    floor: Floats  # (width,) of the channel's own arcs
+    floor: Floats  # (width,) of the pair's own arcs
     victims: Ints  # (1,)
     first: Ints  # (victims + 1,) where each one's receivers begin
     price: Floats  # (victims,)
@@ -34,7 +34,7 @@ class Terms(NamedTuple):
 
 def empty_terms(allocation: Allocation) -> Terms:
     victims, width = (
-        int(np.diff(allocation.first_rival).max(initial=0)) * allocation.lanes,
+        int(np.diff(allocation.first_rival).max(initial=0)) * allocation.hyperarcs_at_once,
         allocation.candidates.shortlist.shape[1],
     )
     (price, power), (base, slope) = np.zeros((2, victims)), np.zeros((2, victims * width))
@@ -68,7 +68,7 @@ def find_victims(terms: Terms, allocation: Allocation, c: int) -> None:
         k = allocation.rival[n]
         if allocation.sending[f * allocation.nodes + k] == 0:
             continue
-        for other in range(channel(allocation, f, k), channel(allocation, f, k + 1)):
+        for other in range(pair_number(allocation, f, k), pair_number(allocation, f, k + 1)):
             if allocation.power[other] == 0:
                 continue
             end, receivers, hurt, alive = (
@@ -181,8 +181,8 @@ def best_response(
 
 @kernel
 def holder(allocation: Allocation, f: int, i: int, candidate: int) -> int:
-    """The channel that sends this candidate on tone f, if any."""
-    for c in range(channel(allocation, f, i), channel(allocation, f, i + 1)):
+    """The pair that sends this candidate on tone f, if any."""
+    for c in range(pair_number(allocation, f, i), pair_number(allocation, f, i + 1)):
         if allocation.candidate[c] == candidate and allocation.power[c] > 0:
             return c
     return NONE

@@ -10,7 +10,7 @@ from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.conflict.matching import empty_conflict, layer_of
 from fadecast.controller.physical.layer import Hyperarcs, Layer
 from fadecast.controller.physical.radio import Radio, empty_radio
-from fadecast.controller.physical.sinr.allocation import channel, place_of
+from fadecast.controller.physical.sinr.allocation import pair_number, place_of
 from fadecast.controller.physical.sinr.ascent import Ascent, change, end_trial, room
 from fadecast.controller.physical.sinr.response import find_floors, own_term
 
@@ -46,27 +46,28 @@ def begin(start: Start, ascent: Ascent) -> None:
     for f in range(tones):
         _take(ascent, f, band, f)
     end_trial(ascent, True)
-    for f in range(tones if tones > 1 else 0):
-        start.tone_mask[0], before = allocation.mask[f], _worth(ascent, f)
-        for arc in range(len(start.tone_channel.gains)):
-            start.tone_channel.gains[arc, 0] = allocation.gains[f, arc]
-        start.tone.allocate(start.tone_channel, allocation.power_price, True)
-        _take(ascent, f, start.tone.schedule, 0)
-        end_trial(ascent, _worth(ascent, f) > before)
+    if tones > 1:
+        for f in range(tones):
+            start.tone_mask[0], before = allocation.mask[f], _worth(ascent, f)
+            for arc in range(len(start.tone_channel.gains)):
+                start.tone_channel.gains[arc, 0] = allocation.gains[f, arc]
+            start.tone.allocate(start.tone_channel, allocation.power_price, True)
+            _take(ascent, f, start.tone.schedule, 0)
+            end_trial(ascent, _worth(ascent, f) > before)
 
 
 @kernel
 def _take(ascent: Ascent, f: int, schedule: Schedule, column: int) -> None:
     """Put one column of a schedule on tone f, in place of what is there."""
     allocation = ascent.allocation
-    for c in range(channel(allocation, f, 0), channel(allocation, f + 1, 0)):
+    for c in range(pair_number(allocation, f, 0), pair_number(allocation, f + 1, 0)):
         if allocation.power[c] > 0:
             change(ascent, c, allocation.candidate[c], 0.0)
     for n in range(schedule.size[0]):
         i = schedule.sender[n]
         for candidate in range(allocation.candidates.first[i], allocation.candidates.first[i + 1]):
             if allocation.candidates.hyperarc[candidate] == schedule.hyperarc[n]:
-                c = channel(allocation, f, i)
+                c = pair_number(allocation, f, i)
                 change(ascent, c, candidate, min(schedule.power[n, column], room(ascent, c)))
 
 
@@ -74,7 +75,7 @@ def _take(ascent: Ascent, f: int, schedule: Schedule, column: int) -> None:
 def _worth(ascent: Ascent, f: int) -> float:
     """Tone f's part of the objective."""
     allocation, worth = ascent.allocation, 0.0
-    for c in range(channel(allocation, f, 0), channel(allocation, f + 1, 0)):
+    for c in range(pair_number(allocation, f, 0), pair_number(allocation, f + 1, 0)):
         if allocation.power[c] > 0:
             find_floors(ascent.terms, allocation, c, allocation.candidates.receivers[allocation.candidate[c]])
             worth += own_term(

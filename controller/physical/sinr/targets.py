@@ -97,16 +97,17 @@ def _allocate(tables: Targets, channel: Channel, power_price: Floats, rough: boo
     for f in range(len(tables.mask)):
         _begin_tone(tables, channel, f, rough)
         heaviest = _keep_if_heavier(tables, -1.0)
-        for c in range(0 if tables.whole_band else found.first[len(power_price)]):
-            for way in range(2 if rough else 2 * len(_TAXES)):
-                i = found.sender[c]
-                if tables.now.hyperarc[i] != NONE:
-                    break
-                tables.now.hyperarc[i] = found.hyperarc[c]
-                if not _adapt(tables, i, tables.cap[i], _TAXES[way // 2]):
-                    break
-                feasible = _lower_rates(tables) if way % 2 else _raise_powers(tables)
-                heaviest = _keep_if_heavier(tables, heaviest) if feasible else _undo(tables, heaviest)
+        if not tables.whole_band:
+            for c in range(found.first[len(power_price)]):
+                for way in range(2 if rough else 2 * len(_TAXES)):
+                    i = found.sender[c]
+                    if tables.now.hyperarc[i] != NONE:
+                        break
+                    tables.now.hyperarc[i] = found.hyperarc[c]
+                    if not _adapt(tables, i, tables.cap[i], _TAXES[way // 2]):
+                        break
+                    feasible = _lower_rates(tables) if way % 2 else _raise_powers(tables)
+                    heaviest = _keep_if_heavier(tables, heaviest) if feasible else _undo(tables, heaviest)
         _write(tables, f)
 
 

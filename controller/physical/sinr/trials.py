@@ -10,7 +10,7 @@ from fadecast.controller.compiler import kernel, lowest_bit
 from fadecast.controller.model.schedule import NONE
 from fadecast.controller.physical.radio import LOWEST_FLOOR
 from fadecast.controller.physical.rates.waterfilling import bits, depth, water_level
-from fadecast.controller.physical.sinr.allocation import Allocation, channel, place_of
+from fadecast.controller.physical.sinr.allocation import Allocation, pair_number, place_of
 from fadecast.controller.physical.sinr.ascent import (
     Ascent,
     ascend,
@@ -29,7 +29,7 @@ from fadecast.controller.physical.sinr.response import holder, own_term, victims
 _BANDS = 6
 _TOLERANCE = 1e-3
 _YIELD = 2.0
-"""A channel makes way for a trial unless it earns this many times the harm that it does."""
+"""A pair makes way for a trial unless it earns this many times the harm that it does."""
 
 
 class Trials(NamedTuple):
@@ -37,7 +37,7 @@ class Trials(NamedTuple):
 
     power: Floats  # (room,)
     weight: Floats  # (room,)
-    silenced: Ints  # (channels,)
+    silenced: Ints  # (pairs,)
 
 
 def empty_trials(allocation: Allocation) -> Trials:
@@ -104,7 +104,7 @@ def _try(trials: Trials, ascent: Ascent, f: int, candidate: int, greedy: bool, p
     gain, count = 0.0, 0
     for n in range(allocation.first_rival[i], allocation.first_rival[i + 1]):
         for other in range(
-            channel(allocation, f, allocation.rival[n]), channel(allocation, f, allocation.rival[n] + 1)
+            pair_number(allocation, f, allocation.rival[n]), pair_number(allocation, f, allocation.rival[n] + 1)
         ):
             if allocation.power[other] > 0:
                 gain += move(ascent, other, allocation.candidate[other], 0.0)
@@ -125,20 +125,20 @@ def _try(trials: Trials, ascent: Ascent, f: int, candidate: int, greedy: bool, p
 
 @kernel
 def _quietest_lane(allocation: Allocation, f: int, i: int) -> int:
-    best = channel(allocation, f, i)
-    for c in range(best, best + allocation.lanes):
+    best = pair_number(allocation, f, i)
+    for c in range(best, best + allocation.hyperarcs_at_once):
         best = c if allocation.power[c] < allocation.power[best] else best
     return best
 
 
 @kernel
 def _make_room(ascent: Ascent, i: int, power: float, greedy: bool) -> float:
-    """Turn down all of node i's channels to leave `power`, but no more than a fair share unless `greedy`."""
+    """Turn down all of node i's pairs to leave `power`, but no more than a fair share unless `greedy`."""
     allocation, most, gain, sharing = ascent.allocation, ascent.limit.most[i], 0.0, 1
-    for n in range(len(allocation.mask) * allocation.lanes):
+    for n in range(len(allocation.mask) * allocation.hyperarcs_at_once):
         sharing += allocation.power[own_channel(allocation, i, n)] > 0 and not greedy
     scale = (most - min(power, most / sharing)) / allocation.spent[i]
-    for n in range(len(allocation.mask) * allocation.lanes):
+    for n in range(len(allocation.mask) * allocation.hyperarcs_at_once):
         c = own_channel(allocation, i, n)
         if allocation.power[c] > 0 and scale < 1:
             gain += move(ascent, c, allocation.candidate[c], allocation.power[c] * scale)
@@ -170,8 +170,9 @@ def _ask_around(ascent: Ascent, c: int, silenced: Ints) -> None:
         i = place_of(allocation, other)[1]
         if allocation.power[other] == 0:
             ask_rivals(ascent, other)
-            for f in range(len(allocation.mask) if ascent.limit.most[i] < math.inf else 0):
-                ask_sender(ascent, f, i)
+            if ascent.limit.most[i] < math.inf:
+                for f in range(len(allocation.mask)):
+                    ask_sender(ascent, f, i)
     for other in silenced:
         ascent.waiting[other] = False
         ask(ascent, other)

@@ -27,8 +27,8 @@ class Multipliers(NamedTuple):
 
     flow: Annotated[Floats, kept("commodities", "nodes", new="inherit")]  # nu, for (14b)
     cut: Annotated[Floats, kept("commodities", "cuts", new="pool")]  # eta, for (14c)
-    link: Annotated[Floats, kept("masks", new="inherit")]  # xi, for (14d)
-    capacity: Annotated[Floats, kept("masks", new="inherit")]  # lambda, for (14e)
+    link: Annotated[Floats, kept("receiver_sets", new="inherit")]  # xi, for (14d)
+    capacity: Annotated[Floats, kept("receiver_sets", new="inherit")]  # lambda, for (14e)
     power: Annotated[Floats, kept("nodes", new="inherit")]  # mu, for (14f)
 
 
@@ -37,20 +37,20 @@ class Variables(NamedTuple):
 
     rate: Annotated[Floats, kept("sessions")]  # a
     virtual: Annotated[Floats, kept("commodities", "arcs")]  # x
-    broadcast: Annotated[Floats, kept("sessions", "masks")]  # z
-    capacity: Annotated[Floats, kept("masks")]  # c
+    broadcast: Annotated[Floats, kept("sessions", "receiver_sets")]  # z
+    capacity: Annotated[Floats, kept("receiver_sets")]  # c
     power: Annotated[Floats, kept("nodes")]  # p
 
 
 class Usage(NamedTuple):
     """What the radio gave and took."""
 
-    capacity: Annotated[Floats, kept("masks")]  # C
+    capacity: Annotated[Floats, kept("receiver_sets")]  # C
     power: Annotated[Floats, kept("nodes")]  # P
 
 
 class RadioPrices(NamedTuple):
-    capacity: Annotated[Floats, kept("masks", new="inherit")]  # lambda
+    capacity: Annotated[Floats, kept("receiver_sets", new="inherit")]  # lambda
     power: Annotated[Floats, kept("nodes", new="inherit")]  # mu
 
 
@@ -73,7 +73,7 @@ class Algorithm1(NamedTuple):
     gathered: Usage  # so far in this window
     averages: Usage  # (29), of the last whole window
     window: Annotated[Ints, kept(2)]  # S, and the slots of it that have passed
-    by_mask: Annotated[Floats, scratch("masks")]
+    by_receiver_set: Annotated[Floats, scratch("receiver_sets")]
     by_cut: Annotated[Floats, scratch("cuts")]
     by_arc: Annotated[Floats, scratch("arcs")]
 
@@ -120,7 +120,7 @@ def _choose_rates(state: Algorithm1, graph: Graph, objective: Objective, reach: 
 @kernel
 def _choose_broadcast_flows(state: Algorithm1, sums: Sums, graph: Graph, reach: Reach) -> None:
     """(19b): z is at its box where the eta of the cuts that J meets add up to more than xi."""
-    worth = state.by_mask
+    worth = state.by_receiver_set
     for m in range(len(graph.source)):
         sums.worth(m, reach.served, state.prices.cut, worth)
         for h in range(len(worth)):

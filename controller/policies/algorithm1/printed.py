@@ -27,7 +27,7 @@ _MEMORY = 10_000
 
 class Printed(NamedTuple):
     core: Algorithm1
-    credit: Annotated[Floats, kept("sessions", "masks")]
+    credit: Annotated[Floats, kept("sessions", "receiver_sets")]
     link_capacity: Annotated[Floats, kept("arcs")]  # c_max of each single link
     water_level: Annotated[Floats, kept("arcs")]
     samples: Annotated[Ints, kept("arcs")]
@@ -59,7 +59,7 @@ class PrintedPolicy(Algorithm1Policy):
         return self.network.hyperarc(n)
 
     def places(self) -> tuple[Ints, Ints]:
-        every = np.arange(self.network.masks)
+        every = np.arange(self.network.receiver_sets)
         return every, np.broadcast_to(every, self.core.prices.cut.shape)
 
     def configure(self, changed: bool) -> None:
@@ -143,7 +143,7 @@ def _measure_capacities(policy: Printed, problem: Problem, gains: Floats) -> Non
 def _decide(tables: PrintedWorkspace) -> None:
     state, core, slot = tables.state, tables.state.core, tables.slot
     _measure_capacities(state, slot.problem, slot.channel.gains)
-    set_boxes(core.boxes, tables.sets, state.link_capacity, state.shares, core.by_mask)
+    set_boxes(core.boxes, tables.sets, state.link_capacity, state.shares, core.by_receiver_set)
     iterate(core, tables.sums, slot, tables.layer)
     for m in range(len(slot.admit)):  # Line 10
         slot.admit[m] = core.iterates.rate[m]

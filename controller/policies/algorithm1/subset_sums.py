@@ -1,6 +1,6 @@
 """Sums over the subsets of each node's neighbours, in 2^d or d 2^d steps where the plain sums take 4^d.
 
-A node's masks with bit b as their highest are its first 2^b masks, moved up by 2^b.
+A node's receiver sets with bit b as their highest are its first 2^b sets, moved up by 2^b.
 """
 
 from typing import Any, NamedTuple
@@ -14,14 +14,14 @@ from fadecast.controller.network.subsets import Subsets
 from fadecast.controller.policies.algorithm1.algorithm1 import Sums
 
 
-class _Tables(NamedTuple):
+class _SubsetSums(NamedTuple):
     sets: Subsets
     first_commodity: Ints
-    by_mask: Floats
+    by_receiver_set: Floats
 
 
 def over_all_subsets(network: Hypergraph) -> Sums:
-    tables = _Tables(network.subsets, network.graph.first_commodity, np.zeros(network.masks))
+    tables = _SubsetSums(network.subsets, network.graph.first_commodity, np.zeros(network.receiver_sets))
     return bound_sums(tables, _worth, _toll, _virtual, _broadcast)
 
 
@@ -37,7 +37,7 @@ def bound_sums(tables: tuple[Any, ...], worth: Any, toll: Any, virtual: Any, bro
 
 
 @entry
-def _worth(tables: _Tables, m: int, served: Flags, cut_price: Floats, out: Floats) -> None:
+def _worth(tables: _SubsetSums, m: int, served: Flags, cut_price: Floats, out: Floats) -> None:
     for h in range(len(out)):
         out[h] = 0.0
     for k in range(tables.first_commodity[m], tables.first_commodity[m + 1]):
@@ -48,25 +48,25 @@ def _worth(tables: _Tables, m: int, served: Flags, cut_price: Floats, out: Float
 
 
 @entry
-def _toll(tables: _Tables, k: int, cut_price: Floats, out: Floats) -> None:
+def _toll(tables: _SubsetSums, k: int, cut_price: Floats, out: Floats) -> None:
     for h in range(len(cut_price)):
-        tables.by_mask[h] = cut_price[h]
-    sum_containing(tables.sets, tables.by_mask, out)
+        tables.by_receiver_set[h] = cut_price[h]
+    sum_containing(tables.sets, tables.by_receiver_set, out)
 
 
 @entry
-def _virtual(tables: _Tables, k: int, virtual: Floats, out: Floats) -> None:
+def _virtual(tables: _SubsetSums, k: int, virtual: Floats, out: Floats) -> None:
     sum_members(tables.sets, virtual, out)
 
 
 @entry
-def _broadcast(tables: _Tables, m: int, broadcast: Floats, out: Floats) -> None:
+def _broadcast(tables: _SubsetSums, m: int, broadcast: Floats, out: Floats) -> None:
     for h in range(len(broadcast)):
-        tables.by_mask[h] = broadcast[h]
-    sum_meeting(tables.sets, tables.by_mask)
+        tables.by_receiver_set[h] = broadcast[h]
+    sum_meeting(tables.sets, tables.by_receiver_set)
     for k in range(tables.first_commodity[m], tables.first_commodity[m + 1]):
         for h in range(len(broadcast)):
-            out[k, h] = tables.by_mask[h]
+            out[k, h] = tables.by_receiver_set[h]
 
 
 @kernel
@@ -83,8 +83,8 @@ def sum_members(sets: Subsets, by_arc: Floats, out: Floats) -> None:
 
 
 @kernel
-def sum_containing(sets: Subsets, by_mask: Floats, out: Floats) -> None:
-    """out[i, j] = the sum of by_mask[i, K] over the K that contain j. `by_mask` is used up."""
+def sum_containing(sets: Subsets, by_receiver_set: Floats, out: Floats) -> None:
+    """out[i, j] = the sum of by_mask[i, K] over the K that contain j. `by_receiver_set` is used up."""
     one = unsigned(1)
     for i in range(len(sets.first) - 1):
         empty, bit = unsigned(sets.first[i]), unsigned(sets.first[i + 1] - sets.first[i])
@@ -92,8 +92,8 @@ def sum_containing(sets: Subsets, by_mask: Floats, out: Floats) -> None:
             bit, total = bit >> one, 0.0
             for n in range(bit):
                 h = empty + bit - one - n
-                total += by_mask[h + bit]
-                by_mask[h] += by_mask[h + bit]
+                total += by_receiver_set[h + bit]
+                by_receiver_set[h] += by_receiver_set[h + bit]
             out[arc] = total
 
 

@@ -52,7 +52,7 @@ class Tuned(NamedTuple):
     core: Algorithm1
     work: WorkingSet
     tuning: Tuning
-    credit: Annotated[Floats, kept("sessions", "masks")]
+    credit: Annotated[Floats, kept("sessions", "receiver_sets")]
     started: Annotated[Flags, kept("commodities")]
     served: Annotated[Flags, kept("commodities")]  # in the slot before
     quality: Annotated[Floats, kept(2)]  # `guess_burst`: its recent geometric mean, and what the prices are made for
@@ -62,7 +62,7 @@ class Tuned(NamedTuple):
     @property
     def by_node(self) -> tuple[str, ...]:
         """For `Carrier`: the axes on which each node has the same number of places."""
-        return "masks", "cuts"
+        return "receiver_sets", "cuts"
 
 
 class TunedWorkspace(NamedTuple):
@@ -114,7 +114,7 @@ class TunedPolicy(Algorithm1Policy):
     def configure(self, changed: bool) -> None:
         state, lost = self.state, relist(self.network, self.state.work, self.room)
         for _, table, layout in state_of(state) if lost.any() else ():
-            if "masks" in layout.axes:
+            if "receiver_sets" in layout.axes:
                 table[..., lost] = 0
         self.core.prices.cut[state.work.cuts == 0] = 0.0
         self.core.window[0] = self.options.window or 1

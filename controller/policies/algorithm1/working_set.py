@@ -27,13 +27,15 @@ from fadecast.controller.policies.algorithm1.subset_sums import bound_sums
 
 class WorkingSet(NamedTuple):
     bit: Annotated[Ints, kept("arcs")]  # the receiver set of this arc alone, or 0 if it is not on the shortlist
-    receivers: Annotated[Ints, kept("masks")]  # J
-    active: Annotated[Flags, kept("masks")]  # or else it is a candidate
-    idle: Annotated[Ints, kept("masks")]  # renewals since it was on the air, or since a candidate was last proposed
+    receivers: Annotated[Ints, kept("receiver_sets")]  # J
+    active: Annotated[Flags, kept("receiver_sets")]  # or else it is a candidate
+    idle: Annotated[
+        Ints, kept("receiver_sets")
+    ]  # renewals since it was on the air, or since a candidate was last proposed
     cuts: Annotated[Ints, kept("commodities", "cuts")]  # K
     random: Annotated[Ints, kept(1)]
     shortlist: Annotated[Ints, scratch("nodes", "width")]  # the arc of each bit, or NONE
-    order: Annotated[Ints, scratch("masks")]  # each node's places, with subsets before their supersets
+    order: Annotated[Ints, scratch("receiver_sets")]  # each node's places, with subsets before their supersets
 
 
 class Room(NamedTuple):
@@ -58,7 +60,11 @@ def room_for(network: Hypergraph) -> Room:
 
 def sizes(network: Hypergraph, room: Room) -> dict[str, int]:
     """Of the tables' axes."""
-    return {"masks": len(network.nodes) * room.hyperarcs, "cuts": len(network.nodes) * room.cuts, "width": room.width}
+    return {
+        "receiver_sets": len(network.nodes) * room.hyperarcs,
+        "cuts": len(network.nodes) * room.cuts,
+        "width": room.width,
+    }
 
 
 @kernel

@@ -72,7 +72,7 @@ def test_a_plain_client_gets_what_simulate_writes(eventful, tmp_path):
 
 
 def test_the_grenoble_trace_reaches_a_subscriber_as_simulate_decides_it(tmp_path):
-    scenario, trace = shared("scenarios/grenoble10.toml"), shared("traces/k7/grenoble.k7.gz")
+    scenario, trace = "grenoble10", shared("traces/k7/grenoble.k7.gz")
     with serving(scenario) as daemon:
         subscriber = daemon.subscribe(*DECISIONS)
         with subprocess.Popen([*FADECAST, "feed", trace, "--slots", "5000", "--to", daemon.channels]) as feed:

@@ -11,7 +11,7 @@ from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.reading import load_scenario
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
-from tests.support import audit, shared
+from tests.support import audit, built_in, shared
 from tools.command import fadecast
 from tools.judging import audited
 
@@ -34,6 +34,7 @@ def run(tmp_path, scenario, source, first, *flags):
     said = fadecast("simulate", scenario, gains, "--out", out, "--average-from", first, "--json", *flags)
     said, report = json.loads(said.stdout), audit(scenario, gains, out, first)
     assert report["faults"] == 0
+    assert said["last_delay_slots"] == pytest.approx(report["delay_slots"], rel=0.05)
     assert said["over_budget"] == report["over_budget"] == []
     assert said["delivered"] == pytest.approx(report["delivered"], rel=0.02)
     assert {node: power for node, power in said["power"].items() if power} == pytest.approx(report["power"])
@@ -45,11 +46,11 @@ def run(tmp_path, scenario, source, first, *flags):
     [
         (["--policy", "learned"], 0, 1_000, 0.90, 200),
         (["--policy", "learned"], 1_000, 5_000, 0.98, 150),
-        (["--policy", "algorithm1"], 6_000, 10_000, 0.96, 2_500),
+        pytest.param(["--policy", "algorithm1"], 10_000, 20_000, 0.97, 2_500, marks=pytest.mark.long),
     ],
 )
 def test_paper8(tmp_path, flags, first, slots, least, delay):
-    report = run(tmp_path, shared("scenarios/paper8.toml"), ["rayleigh", "--slots", slots], first, *flags)
+    report = run(tmp_path, built_in("paper8"), ["rayleigh", "--slots", slots], first, *flags)
     assert math.exp((report["utility"] + 3.357) / 2) > least
     assert report["delay_slots"] < delay
 
@@ -65,7 +66,7 @@ def test_grenoble10(grenoble, policy):
 
 
 def test_the_printed_method_across_a_change(tmp_path):
-    (scenario := tmp_path / "net.toml").write_text(shared("scenarios/paper8.toml").read_text() + LOSS)
+    (scenario := tmp_path / "net.toml").write_text(built_in("paper8").read_text() + LOSS)
     assert min(run(tmp_path, scenario, ["rayleigh", "--slots", 8_000], 0, "--step", 0.01)["delivered"].values()) > 0
 
 

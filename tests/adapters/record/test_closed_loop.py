@@ -10,9 +10,15 @@ import pytest
 from fadecast import Sender
 from fadecast.adapters.bridges.flat import Flattener
 from fadecast.adapters.client.stream import Message
+from fadecast.adapters.compare.trials import Plan
 from fadecast.adapters.experiment import replay
+from fadecast.adapters.experiment.recipe import recipes
+from fadecast.adapters.experiment.runner import Experiment, Span
 from fadecast.adapters.record.formats import CsvTables, Replay
+from fadecast.adapters.report.study import study
 from fadecast.channel_sources.request import SourceRequest
+from fadecast.controller.network.reading import load_scenario
+from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
 from tests.controller.daemon.streams import DECISIONS, GAINS, LINKS, paper8_with
 from tests.small import invoke
@@ -89,3 +95,22 @@ def test_so_has_the_flat_bridge_and_the_loss_too(run):
         tx["modes"],
     ]
     assert flat[b"stats"][f"loss/{link['from']}/{link['to']}"] == link["loss"]
+
+
+def test_simulate_sweep_compare_and_report_agree_on_it(run, tmp_path, hasty):
+    files = run.folder / "scenario.toml", run.folder / "channels.gains"
+    flags = *files, "--policy", "algorithm1", "--average-from", 20
+    delivered = json.loads(invoke("simulate", *flags, "--json"))["delivered"]
+    assert min(delivered.values()) > 0.01
+
+    invoke("sweep", *flags, "--jobs", 1, "--out", tmp_path / "sweep.csv")
+    (row,) = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
+    assert json.loads(row["rates"]) == delivered
+
+    scenario, request = load_scenario(files[0]), SourceRequest(str(files[1]))
+    experiment, span = Experiment(scenario, request.open(scenario)), Span.of(scenario, SLOTS, 20)
+    trial, _ = Plan(recipes(experiment, request, SLOTS, [0]), [Options()], span).jobs
+    assert trial().delivered == pytest.approx(delivered, rel=0.02)
+    assert experiment.samples(span).scenario.sessions[0].rate_max == pytest.approx(0.2)
+
+    assert study(experiment, Options(), [], 20).summary.delivered == pytest.approx(delivered)

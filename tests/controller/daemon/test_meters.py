@@ -75,7 +75,7 @@ def test_the_delay_is_the_mean_backlog_over_the_rate_and_offers_are_accounted_fo
     flows = Flows(engine)
     for seq, row in enumerate(GAINS, 1):
         engine.step(LINKS, row, fields=MessageFields(offered={"s1": 2.0}))
-        backlogs.append(engine.totals()["backlog"]["s2"])
+        backlogs.append(engine.status()["backlog"]["s2"])
         if seq % SAMPLE_SLOTS == 0:
             flows.sample()
     report = flows.report()

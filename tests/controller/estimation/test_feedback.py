@@ -37,7 +37,7 @@ class Link:
 
     def run(self, gains, true=None):
         """What each sink got, by the engine's account, in a slot."""
-        before, due = self.engine.totals()["delivered"], self._radios.reports
+        before, due = self.engine.status()["delivered"], self._radios.reports
         for seen, real in zip(gains, gains if true is None else true, strict=True):
             seq = self._radios.step(real, seen).seq
             fresh = [report for report in due[seq + 1] if report[0] == seq]
@@ -45,7 +45,7 @@ class Link:
             for report in fresh:
                 for lateness in self._post(report):
                     due[seq + lateness].append(report)
-        after = self.engine.totals()["delivered"]
+        after = self.engine.status()["delivered"]
         return {(m, t): (after[m][t] - before[m][t]) / len(gains) for m in after for t in after[m]}
 
 
@@ -60,7 +60,7 @@ def test_data_arrives_at_walking_speed_and_the_account_is_the_audit_s(policy, le
     verdict, whole = audited(PAPER8, LINKS, walking(), run, 4_000), audited(PAPER8, LINKS, walking(), run)
     assert verdict.faults == 0
     assert verdict.efficiency(OPTIMUM) > least and verdict.delay < delay
-    for session, sinks in engine.totals()["delivered"].items():
+    for session, sinks in engine.status()["delivered"].items():
         assert min(sinks.values()) / 8_000 == pytest.approx(
             whole.delivered[session], rel=0.03 if policy == "learned" else 0.05
         )
@@ -137,7 +137,7 @@ def test_a_receiver_that_stops_reporting_earns_nothing():
     reporting[0] = False
     link.run(gains[1_000:1_050])
     assert link.run(gains[1_050:])["a", "b"] == 0
-    assert link.engine.totals()["backlog"]["a"]["b"] < 2_000
+    assert link.engine.status()["backlog"]["a"]["b"] < 2_000
 
 
 def test_a_report_for_an_unknown_slot_or_link_is_ignored():
@@ -162,7 +162,7 @@ def test_it_goes_on_bit_for_bit_from_a_snapshot_and_keeps_its_data_over_a_change
     assert audited(scenario, LINKS, GAINS[:1] * np.ones((600, 1, 1)), run).faults == 0
     for _ in range(100):
         assert twin.step(GAINS[0], GAINS[0]).merged() == radios.step(GAINS[0], GAINS[0]).merged()
-    totals = engine.totals()
+    totals = engine.status()
     assert totals["backlog"]["s1"]["4"] + totals["delivered"]["s1"]["4"] <= totals["admitted"]["s1"] * (1 + 1e-9)
     assert totals["delivered"]["s1"]["4"] > 0
 
@@ -170,7 +170,7 @@ def test_it_goes_on_bit_for_bit_from_a_snapshot_and_keeps_its_data_over_a_change
 def test_no_data_is_lost_or_made_up():
     engine = Engine(PAPER8, Options(policy="learned"))
     list(ClosedLoop(engine, ThresholdMedium(LINKS), age=4, error_db=2).run(walking()[:1_500]))
-    totals = engine.totals()
+    totals = engine.status()
     for session, sinks in totals["delivered"].items():
         for sink, amount in sinks.items():
             assert amount + totals["backlog"][session][sink] == pytest.approx(totals["admitted"][session])

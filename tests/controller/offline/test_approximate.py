@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 
 from fadecast.controller.network.reading import parse_scenario
-from fadecast.controller.offline.bounds import approximate, ceiling, methods, radio
-from fadecast.controller.offline.bounds.ceiling import Effort
-from fadecast.controller.offline.bounds.instance import Instance
+from fadecast.controller.offline.bounds import approximate
 from fadecast.controller.offline.bounds.optimum import optimum
+from fadecast.controller.offline.bounds.physical import clique_bound, radio
+from fadecast.controller.offline.bounds.physical.clique_bound import Effort
+from fadecast.controller.offline.bounds.problem import methods
+from fadecast.controller.offline.bounds.problem.instance import Instance
 from tests.controller.offline.test_optimum import check_point, paper8
 from tests.small import faded, network, steady
 from tools.networks import random_network
@@ -42,7 +44,7 @@ def test_they_hold_with_no_time_at_all(as_if_large):
 
 
 def test_under_sinr_they_hold_and_say_why_they_are_apart(hasty, monkeypatch):
-    monkeypatch.setattr(ceiling, "_INTEGER_WORK", 0)
+    monkeypatch.setattr(clique_bound, "_INTEGER_WORK", 0)
     _, conflict_free = paper8()
     problem = faded("paper8", 100, interference="sinr")
     best = optimum(*problem)
@@ -69,10 +71,10 @@ def test_the_integer_ceiling_is_the_heaviest_matching_and_less_effort_is_higher(
     instance = Instance(*faded("paper8", 10, interference=interference))
     random, exact = np.random.default_rng(0), radio.Radio(instance)
     for n, gains in enumerate(instance.gains):
-        capacity_price = random.uniform(0, 3, instance.network.masks) * instance.network.subsets.is_hyperarc
+        capacity_price = random.uniform(0, 3, instance.network.receiver_sets) * instance.network.subsets.is_hyperarc
         power_price = random.uniform(0.2, 2, 8)
         usage = exact.usage(capacity_price, power_price, slice(n, n + 1))
-        integer, linear, senders = (exact.ceiling(capacity_price, power_price)(gains, effort) for effort in Effort)
+        integer, linear, senders = (exact.clique_bound(capacity_price, power_price)(gains, effort) for effort in Effort)
         assert integer == pytest.approx(capacity_price @ usage.capacity - power_price @ usage.power, rel=1e-3)
         assert integer * (1 - 1e-3) <= linear <= senders
 
@@ -100,6 +102,6 @@ def test_under_sinr_no_choice_of_powers_passes_the_ceiling(self_gain, penalty):
             own = penalty * np.outer(total[:, i] - power[:, h], heard[i, to])
             sinr = np.outer(power[:, h], heard[i, to]) / (1 + others + own)
             weight += capacity_price[h] * np.log2(1 + sinr.min(axis=1))
-        assert weight.max() <= radio.Radio(instance).ceiling(capacity_price, power_price)(
+        assert weight.max() <= radio.Radio(instance).clique_bound(capacity_price, power_price)(
             gains[:, None], Effort.INTEGER
         )

@@ -5,12 +5,12 @@ import math
 import numpy as np
 import pytest
 
-from fadecast.controller.offline.bounds import ceiling, receivers, senders
 from fadecast.controller.offline.bounds import optimum as solver
-from fadecast.controller.offline.bounds.dense import DenseRadio
-from fadecast.controller.offline.bounds.instance import Instance
 from fadecast.controller.offline.bounds.optimum import optimum
-from fadecast.controller.offline.bounds.radio import Radio
+from fadecast.controller.offline.bounds.physical import clique_bound, receivers, senders
+from fadecast.controller.offline.bounds.physical.dense import DenseRadio
+from fadecast.controller.offline.bounds.physical.radio import Radio
+from fadecast.controller.offline.bounds.problem.instance import Instance
 from tests.controller.offline.test_optimum import check_point
 from tests.small import faded, network, steady
 from tools.rooms import room
@@ -46,7 +46,7 @@ def test_the_search_finds_the_weight_of_all_subsets(settings):
 
 @pytest.mark.parametrize("interference", ["primary", "secondary"])
 @pytest.mark.parametrize(
-    ("module", "limit"), [(receivers, "_BRANCHES"), (receivers, "_LEAST_ROOM"), (ceiling, "_INTEGER_COLUMNS")]
+    ("module", "limit"), [(receivers, "_BRANCHES"), (receivers, "_LEAST_ROOM"), (clique_bound, "_INTEGER_COLUMNS")]
 )
 def test_a_search_that_is_cut_short_still_bounds_it(monkeypatch, module, limit, interference):
     monkeypatch.setattr(receivers, "_ROOM", 0)
@@ -57,11 +57,11 @@ def test_a_search_that_is_cut_short_still_bounds_it(monkeypatch, module, limit, 
 
 @pytest.mark.parametrize("degree", [3, 5, 6])
 def test_the_search_over_senders_is_exact_or_else_a_bound(monkeypatch, degree):
-    monkeypatch.setattr(ceiling, "_CROWDED", 0)
-    monkeypatch.setattr(ceiling, "is_sparse", lambda scenario: False)
+    monkeypatch.setattr(clique_bound, "_CROWDED", 0)
+    monkeypatch.setattr(clique_bound, "is_sparse", lambda scenario: False)
     exact, bound, _ = weights({"degree": degree, "sinks": 3})
     assert bound == pytest.approx(exact)
-    for module, limit, value in ((ceiling, "_SEARCH_WORK", 150), (senders, "_GROUP", 3)):
+    for module, limit, value in ((clique_bound, "_SEARCH_WORK", 150), (senders, "_GROUP", 3)):
         with monkeypatch.context() as patch:
             patch.setattr(module, limit, value)
             assert exact < weights({"degree": degree, "sinks": 3})[1] < 4 * exact

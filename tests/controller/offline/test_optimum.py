@@ -11,7 +11,7 @@ from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.offline.bounds.optimum import efficiency, optimum
-from fadecast.controller.offline.bounds.samples import take_samples, unboxed
+from fadecast.controller.offline.bounds.problem.samples import take_samples, unboxed
 from tests.small import faded, network, steady
 from tests.support import shared
 from tools.networks import random_network
@@ -171,14 +171,14 @@ def test_the_unit_of_power_does_not_matter():
 )
 def test_reference_optima(name, radio, utility, rates):
     """The references are for 40,000 other samples. The tolerance is the sampling error of these few."""
-    best = optimum(*faded(name if name == "paper8" else shared(f"scenarios/{name}.toml"), 2500, **radio))
+    best = optimum(*faded(name, 2500, **radio))
     assert best.upper - best.lower <= 0.01
     assert best.upper == pytest.approx(utility, abs=0.025)
     assert list(best.rates.values()) == pytest.approx(rates, rel=0.03)
 
 
 def test_reference_optimum_of_a_recorded_trace():
-    scenario = load_scenario(str(shared("scenarios/grenoble10.toml")))
+    scenario = load_scenario("grenoble10")
     source = SourceRequest(str(shared("traces/k7/grenoble.k7.gz"))).open(scenario)
     samples = take_samples(scenario, source.links, islice(source, 10_000, None, 200))
     assert optimum(scenario, samples.links, samples.gains).upper == pytest.approx(3.655, abs=0.015)

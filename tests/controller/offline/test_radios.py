@@ -8,7 +8,7 @@ import pytest
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario
 from fadecast.controller.offline.bounds.optimum import optimum
-from fadecast.controller.offline.bounds.samples import take_samples
+from fadecast.controller.offline.bounds.problem.samples import take_samples
 from tests.controller.offline.test_optimum import check
 from tests.small import faded, network, steady
 from tests.support import shared
@@ -66,7 +66,7 @@ def test_reference_optimum_of_wifi8():
 
 
 def test_reference_optimum_of_motes():
-    scenario = load_scenario(str(shared("scenarios/motes10.toml")))
+    scenario = load_scenario("motes10")
     source = SourceRequest(str(shared("traces/k7/grenoble.k7.gz"))).open(scenario)
     best = optimum(*take_samples(scenario, source.links, islice(source, 10_000, None, 400))[:3])
     assert (best.lower, best.upper) == pytest.approx((-6.928, -6.928), abs=0.015)

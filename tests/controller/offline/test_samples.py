@@ -3,8 +3,8 @@ import pytest
 
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import parse_scenario
-from fadecast.controller.offline.bounds import samples
-from fadecast.controller.offline.bounds.samples import take_samples, topology_at
+from fadecast.controller.offline.bounds.problem import samples
+from fadecast.controller.offline.bounds.problem.samples import take_samples, topology_at
 from tests.small import network
 
 SCENARIO = network("ab", [("a", "b")])

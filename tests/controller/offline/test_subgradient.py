@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from fadecast.controller.network.tables import make
-from fadecast.controller.offline.bounds.instance import Instance
 from fadecast.controller.offline.bounds.optimum import impossible_minimums, optimum
-from fadecast.controller.offline.bounds.radio import Radio
+from fadecast.controller.offline.bounds.physical.radio import Radio
+from fadecast.controller.offline.bounds.problem.instance import Instance
 from fadecast.controller.offline.subgradient import synchronous as method_module
 from fadecast.controller.offline.subgradient.lagrangian import dual_function, tightened_dual, violation
 from fadecast.controller.offline.subgradient.synchronous import synchronous

@@ -32,7 +32,9 @@ def entry_of(network, sender, *receivers):
 
 def slot_of(network, gains, prices, power_price=1.0):
     """`gains` by (from, to) and `prices` by (sender, *receivers). All others are 0."""
-    slot = Slot(np.zeros((len(network.links), network.tones)), np.zeros(network.masks), np.zeros(len(network.nodes)))
+    slot = Slot(
+        np.zeros((len(network.links), network.tones)), np.zeros(network.receiver_sets), np.zeros(len(network.nodes))
+    )
     for (i, j), gain in gains.items():
         slot.gains[network.links.index((str(i), str(j)))] = gain
     for hyperarc, price in prices.items():
@@ -64,11 +66,11 @@ def networks(draw, most_nodes, models=("primary", "secondary"), **settings):
 
 def random_slot(network, random):
     """Prices tend to rise with the receivers, as a policy's do, so that broadcasts compete. Some are 0."""
-    masks = np.arange(network.masks) - network.subsets.first[network.subsets.sender]
-    receivers = np.array([mask.bit_count() for mask in masks.tolist()])
+    receiver_sets = np.arange(network.receiver_sets) - network.subsets.first[network.subsets.sender]
+    receivers = np.array([mask.bit_count() for mask in receiver_sets.tolist()])
     return Slot(
         random.exponential(4, (len(network.links), network.tones)) * (random.random((len(network.links), 1)) < 0.9),
-        random.uniform(0, 2, network.masks) * receivers * (random.random(network.masks) < 0.9),
+        random.uniform(0, 2, network.receiver_sets) * receivers * (random.random(network.receiver_sets) < 0.9),
         random.uniform(0.2, 2, len(network.nodes)) * (random.random(len(network.nodes)) < 0.9),
     )
 
@@ -76,7 +78,7 @@ def random_slot(network, random):
 def extreme_slot(network, random):
     return Slot(
         random.choice(EXTREME_GAINS, (len(network.links), network.tones)),
-        random.choice([0.0, 1e-300, 1e-60, 1.0, 1e100], network.masks),
+        random.choice([0.0, 1e-300, 1e-60, 1.0, 1e100], network.receiver_sets),
         random.choice([0.0, 1e-300, 1.0, 1e100], len(network.nodes)),
     )
 

@@ -95,7 +95,7 @@ def test_what_is_offered_is_delivered_and_then_it_falls_silent(policy):
     scenario = parse_scenario(table | {"sessions": [table["sessions"][0] | {"offered": True}]})
     (links, gains), engine = rayleigh(scenario, 2_000), Engine(scenario, Options(policy=policy))
     *_, run = engine.run(links, gains, {"a": 0.3 * (np.arange(2_000) < 300)})
-    assert engine.totals()["delivered"]["a"]["c"] == pytest.approx(90)
+    assert engine.status()["delivered"]["a"]["c"] == pytest.approx(90)
     assert not run.choices.size[-200:].any()
 
 
@@ -125,7 +125,7 @@ def test_it_waits_for_the_first_gains_and_outlasts_the_last_node(policy):
     (links, gains), engine = steady(scenario, 200), Engine(scenario, Options(policy=policy))
     gains[:50] = 0
     decided(engine, links, gains)
-    assert engine.totals()["delivered"]["a"]["c"] > 50
+    assert engine.status()["delivered"]["a"]["c"] > 50
     engine.change(parse_change({"remove": {"nodes": list("abc")}}))
     assert engine.step(links, gains[-1]).admit() == {"a": 0}
 

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 from fadecast.adapters.experiment.runner import simulate
 from fadecast.controller.network.reading import parse_scenario
 from fadecast.controller.offline.bounds.optimum import optimum
-from fadecast.controller.offline.bounds.samples import unboxed
+from fadecast.controller.offline.bounds.problem.samples import unboxed
 from fadecast.controller.policies.options import SELF_TUNING
 from fadecast.controller.runtime.engine import Engine
 from tests.networks import efficiency, outcome, paper8, rayleigh, small
@@ -136,6 +136,16 @@ def test_a_minimum_rate_is_kept_if_it_can_be(policy):
     got = settled(with_sessions(paper8(), {"rate_min": 0.6}, {}), policy)
     assert got.delivered["s1"] == pytest.approx(0.6, rel=0.02)
     assert got.delivered["s2"] > 0.05
+
+
+@policies
+@pytest.mark.long
+def test_nothing_diverges_under_a_minimum_rate_that_cannot_be_carried(policy):
+    scenario = with_sessions(paper8(), {"rate_min": 5}, {})
+    links, gains = rayleigh(scenario, 24_000)
+    half, whole = (outcome(scenario, links, gains[:slots], slots // 2, policy=policy) for slots in (12_000, 24_000))
+    assert whole.delivered["s1"] > 0.95 * whole.admitted["s1"]
+    assert whole.backlog < 1.5 * half.backlog
 
 
 @policies

@@ -76,7 +76,7 @@ def test_a_decision_is_published_as_it_stands_whatever_is_done_to_the_gains(mine
     for seq in range(2):
         slot = engine.step(LINKS, GAINS, fields=MessageFields(offered={"a": 1.5})).merged()
         assert slot == DECISION | {"slot": seq, "seq": seq, "epoch": 0}
-    assert engine.totals()["delivered"] == {"a": {"b": 2.5, "c": 2.5}}
+    assert engine.status()["delivered"] == {"a": {"b": 2.5, "c": 2.5}}
     with pytest.raises(InputError, match=r"slot 2: .* admits 1.5, but only 0 has been offered"):
         engine.step(LINKS, GAINS)
 
@@ -164,7 +164,7 @@ def test_a_state_file_runs_no_code(mine, tmp_path, monkeypatch, name):
     snapshot = first.snapshot()
     snapshot.facts["options"]["policy"] = name
     second.restore(snapshot)
-    assert second.totals() == first.totals()
+    assert second.status() == first.status()
     assert second.step(LINKS, GAINS).seq == 1
     assert not (tmp_path / "ran").exists()
 

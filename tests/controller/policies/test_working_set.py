@@ -28,7 +28,7 @@ def test_its_sums_are_those_over_all_subsets():
     policy = started(scenario, *rayleigh(scenario, 300)).slot_state.policy
     network, core, (hyperarcs, cuts) = policy.network, policy.core, policy.places()
     few, every = over_working_set(network, policy.state.work, policy.room), over_all_subsets(network)
-    eta = np.array([np.bincount(*row, network.masks) for row in zip(cuts, core.prices.cut, strict=True)])
+    eta = np.array([np.bincount(*row, network.receiver_sets) for row in zip(cuts, core.prices.cut, strict=True)])
     x, z, served = core.boxes.virtual, core.boxes.broadcast, np.arange(len(eta)) != 1
 
     def both(name, first, ours, theirs, shapes):
@@ -38,13 +38,15 @@ def test_its_sums_are_those_over_all_subsets():
         assert wanted.any()
         return got, wanted
 
-    got, wanted = both("worth", (0, served), core.prices.cut, eta, (len(hyperarcs), network.masks))
+    got, wanted = both("worth", (0, served), core.prices.cut, eta, (len(hyperarcs), network.receiver_sets))
     assert got == pytest.approx(wanted[hyperarcs])
     got, wanted = both("toll", (2,), core.prices.cut[2], eta[2], (network.arcs, network.arcs))
     assert got == pytest.approx(wanted)
-    got, wanted = both("virtual", (2,), x[2], x[2], (cuts.shape[1], network.masks))
+    got, wanted = both("virtual", (2,), x[2], x[2], (cuts.shape[1], network.receiver_sets))
     assert got == pytest.approx(wanted[cuts[2]])
-    got, wanted = both("broadcast", (1,), z[1], np.bincount(hyperarcs, z[1], network.masks), (cuts.shape, eta.shape))
+    got, wanted = both(
+        "broadcast", (1,), z[1], np.bincount(hyperarcs, z[1], network.receiver_sets), (cuts.shape, eta.shape)
+    )
     assert got == pytest.approx(np.take_along_axis(wanted, cuts, axis=1))
 
 
@@ -52,15 +54,16 @@ def test_it_is_near_the_optimum_of_a_room():
     assert efficiency(outcome(ROOM, LINKS, GAINS, 3_000), ROOM_BOUND) > 0.9
 
 
+@pytest.mark.long
 def test_a_hub_with_more_links_than_a_receiver_set_has_bits_finds_its_sinks():
     def star(leaves):
         links = [{"between": ["hub", str(leaf)], "mean_gain": 4.0} for leaf in leaves]
         nodes = [{"id": str(name)} for name in ("hub", *leaves)]
-        sessions = [{"id": "s", "source": "0", "sinks": ["50", "99"], "rate_max": 20}]
+        sessions = [{"id": "s", "source": "0", "sinks": ["150", "299"], "rate_max": 20}]
         scenario = parse_scenario({"radio": RADIO, "nodes": nodes, "links": links, "sessions": sessions})
         return outcome(scenario, *rayleigh(scenario, 3_000), 2_000)
 
-    assert star(range(100)).delivered["s"] > 0.75 * star([0, 50, 99]).delivered["s"]
+    assert star(range(300)).delivered["s"] > 0.85 * star([0, 150, 299]).delivered["s"]
 
 
 @pytest.mark.parametrize("options", [{}, {"window": 7}])
@@ -95,7 +98,7 @@ def test_the_printed_method_keeps_the_strongest_links_and_says_so(caplog):
     assert engine.network.degree < 17
     assert engine.scenario == ROOM
     assert audited(ROOM, LINKS, GAINS, engine.run(LINKS, GAINS[:100])).faults == 0
-    assert not engine.totals()["left_out"]
+    assert not engine.status()["left_out"]
 
 
 @pytest.mark.parametrize(

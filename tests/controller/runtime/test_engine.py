@@ -7,7 +7,7 @@ from fadecast.adapters.experiment.runner import simulate
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import parse_change, parse_scenario
 from fadecast.controller.offline.bounds.optimum import optimum
-from fadecast.controller.offline.bounds.samples import topology_at
+from fadecast.controller.offline.bounds.problem.samples import topology_at
 from fadecast.controller.policies.options import SELF_TUNING, Options
 from fadecast.controller.runtime.engine import Engine
 from tests.networks import decided, efficiency, outcome, paper8, rayleigh
@@ -99,14 +99,14 @@ def test_recovery_after_a_long_partition_is_as_quick_as_after_a_short_one(policy
             change(engine, remove={"links": [link["between"] for link in AT_SEVEN]})
         else:
             cut[:, ["7" in link for link in LINKS]] = 0
-        before = engine.totals()["delivered"]["s2"]["1"]
+        before = engine.status()["delivered"]["s2"]["1"]
         list(engine.run(LINKS, cut))
-        totals = engine.totals()
+        totals = engine.status()
         assert totals["left_out"] == {"s2": ["7"]}
         assert totals["delivered"]["s2"]["1"] - before > 0.1 * length
         change(engine, add={"links": AT_SEVEN})
         list(engine.run(LINKS, GAINS[10_000:]))
-        return (engine.totals()["delivered"]["s2"]["7"] - totals["delivered"]["s2"]["7"]) / 2_000
+        return (engine.status()["delivered"]["s2"]["7"] - totals["delivered"]["s2"]["7"]) / 2_000
 
     assert recovered(50_000) > 0.9 * recovered(500) > 0.15
 

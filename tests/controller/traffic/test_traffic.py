@@ -29,7 +29,7 @@ def rates(engine, gains, offered=None):
     """Each session's delivered rate and mean delay over these slots."""
 
     def least(kind, choose):
-        return np.array([choose(sinks.values()) for sinks in engine.totals()[kind].values()])
+        return np.array([choose(sinks.values()) for sinks in engine.status()[kind].values()])
 
     before, backlogs = least("delivered", min), []
     for part in np.array_split(gains, 20):
@@ -92,7 +92,7 @@ def test_a_limit_that_cannot_be_met_is_named_and_does_no_harm(policy):
     rates(engine, GAINS[:4_000])
     delivered, delay = rates(engine, GAINS[4_000:8_000])
     assert traffic(engine.slot_state)["unmet_delay"] == ["s1"]
-    assert delivered.min() > 0.19 and delay[0] < 0.8 * delay[1]
+    assert delivered.min() > 0.19 and delay[0] < 0.7 * delay[1]
 
 
 @pytest.mark.parametrize(("doppler", "slots"), [(None, (1, 2)), (100, (3, 15)), (10, (30, 150))])
@@ -101,6 +101,14 @@ def test_it_measures_how_long_a_fade_lasts(doppler, slots):
     source = SourceRequest("rayleigh", doppler=doppler).open(engine.scenario)
     list(engine.run(source.links, list(islice(source, 3_000))))
     assert slots[0] <= engine.slot_state.slot.coherence[0] <= slots[1]
+
+
+@policies
+def test_a_minimum_that_cannot_be_carried_does_not_starve_the_others(policy):
+    engine = Engine(edited({"rate_min": 5}, {}), Options(policy=policy))
+    rates(engine, GAINS[:7_000])
+    assert rates(engine, GAINS[7_000:])[0].min() > 0.22
+    assert traffic(engine.slot_state)["waived_minimum"] == ["s1"]
 
 
 def test_a_link_that_is_not_listed_can_hold_its_gain():

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.sparse import csr_array, vstack
 
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.offline.bounds.program import matrix
+from fadecast.controller.offline.bounds.problem.program import matrix
 
 
 class Cliques:

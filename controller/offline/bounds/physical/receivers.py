@@ -16,6 +16,7 @@ from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.model.channel import Channel
 from fadecast.controller.model.schedule import NONE
+from fadecast.controller.model.sorting import sort_by
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.radio import Radio, measure, weight_of
 
@@ -144,12 +145,7 @@ def _put_in_order(tree: Tree, i: int, m: int) -> int:
             useful |= tree.fall[arc, first + k] > 0
         order[count] = arc
         count += useful and tree.strength[arc] > 0
-    for gap in (57, 10, 1):  # Shell sort
-        for n in range(gap, count):
-            arc, place = order[n], n
-            while place >= gap and tree.strength[order[place - gap]] > tree.strength[arc]:
-                order[place], place = order[place - gap], place - gap
-            order[place] = arc
+    sort_by(order, count, tree.strength, 1.0)
     for k in range(falls.shape[1]):
         falls[count, k], steepest[count, k] = 0.0, count
         for place in range(count - 1, -1, -1):
@@ -163,11 +159,11 @@ def _put_in_order(tree: Tree, i: int, m: int) -> int:
 def _branch(tree: Tree, task: Task, weakest: int, branches: int, share: float, best: float) -> float:
     """Depth first through the sets with this weakest receiver."""
     path, count, singles = tree.path, task[2], best if share == 1 else 0.0
-    price, hope = _join(tree, 0, weakest)
-    bound, tree.alone[weakest] = _weight(tree, task, 1, hope), 0.0
+    price, price_bound = _join(tree, 0, weakest)
+    bound, tree.alone[weakest] = _weight(tree, task, 1, price_bound), 0.0
     if bound <= singles:
         return best
-    tree.alone[weakest] = path.heaviest[1] = alone = _weight(tree, task, 1, price) if hope > price else bound
+    tree.alone[weakest] = path.heaviest[1] = alone = _weight(tree, task, 1, price) if price_bound > price else bound
     if alone > singles:
         _record(tree, task, 1, price, alone)
     best, least = max(best, alone), max(alone, share * best)
@@ -186,16 +182,16 @@ def _branch(tree: Tree, task: Task, weakest: int, branches: int, share: float, b
                     return best
                 size, place = size - 1, path.place[size - 1]
             place += 1
-        price, hope = _join(tree, size, place)
+        price, price_bound = _join(tree, size, place)
         heaviest = max(path.heaviest[size], tree.alone[place])
-        most = _weight(tree, task, size + 1, hope)
+        most = _weight(tree, task, size + 1, price_bound)
         if most > max(heaviest, least):
-            weight = _weight(tree, task, size + 1, price) if hope > price else most
+            weight = _weight(tree, task, size + 1, price) if price_bound > price else most
             if weight > max(heaviest, least):
                 _record(tree, task, size + 1, price, weight)
             best, least = max(best, weight), max(least, weight * (share > 0))
             path.heaviest[size + 1] = max(heaviest, weight)
-            size += hope > price
+            size += price_bound > price
         place += 1
     if bound > least:
         _record(tree, task, 1, 0.0, bound)
@@ -205,14 +201,14 @@ def _branch(tree: Tree, task: Task, weakest: int, branches: int, share: float, b
 @kernel
 def _join(tree: Tree, size: int, place: int) -> tuple[float, float]:
     """Make `place` the receiver after the first `size`. Returns the set's price, and the most that it can rise to."""
-    path, floors, price, hope = tree.path, tree.radio.audience.floor, 0.0, 0.0
+    path, floors, price, price_bound = tree.path, tree.radio.audience.floor, 0.0, 0.0
     path.place[size] = place
     for f in range(floors.shape[1]):
         path.floor[size + 1, f] = max(path.floor[size, f], floors[tree.order[place], f])
     for k in range(path.fall.shape[1]):
         path.fall[size + 1, k] = fall = max(path.fall[size, k], tree.falls[place, k])
-        price, hope = price + fall, hope + max(fall, tree.falls[tree.steepest[place, k], k])
-    return price, hope if size + 1 < len(path.place) else price
+        price, price_bound = price + fall, price_bound + max(fall, tree.falls[tree.steepest[place, k], k])
+    return price, price_bound if size + 1 < len(path.place) else price
 
 
 @kernel
@@ -221,7 +217,9 @@ def _all_needed(tree: Tree, size: int, place: int) -> bool:
     path, falls, needed = tree.path, tree.falls, False
     for k in range(falls.shape[1]):
         needed |= falls[place, k] > path.fall[size, k]
-    for n in range(size if needed else 0):
+    if not needed:
+        return False
+    for n in range(size):
         needed = False
         for k in range(falls.shape[1]):
             needed |= falls[place, k] < path.fall[size, k] == falls[path.place[n], k]

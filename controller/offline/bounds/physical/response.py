@@ -12,8 +12,8 @@ from fadecast.controller.compiler import entry, kernel, pack
 from fadecast.controller.model.channel import Channel, empty_channel
 from fadecast.controller.model.schedule import NONE, spent
 from fadecast.controller.network.hypergraph import Graph
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.listing import Listing, padded_members
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.listing import Listing, padded_members
 from fadecast.controller.physical.layer import Layer
 
 

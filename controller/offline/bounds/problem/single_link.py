@@ -11,14 +11,14 @@ from fadecast.controller.physical.layer import empty_hyperarcs
 from fadecast.controller.physical.radio import LOWEST_FLOOR, Radio, empty_radio
 
 
-class LoneLinks(NamedTuple):
+class SingleLinks(NamedTuple):
     """Means over the samples."""
 
     rate: Floats  # (arcs,)
     power: Floats  # (arcs,)
 
 
-def lone_links(network: Hypergraph, gains: Floats, power: Floats) -> LoneLinks:
+def single_links(network: Hypergraph, gains: Floats, power: Floats) -> SingleLinks:
     """A rate that each arc can carry within its sender's mean `power` (nodes,), and above 0 if any is.
 
     It spreads that power over the tones. A radio with modes or levels may do better in bursts at the mask.
@@ -35,23 +35,23 @@ def lone_links(network: Hypergraph, gains: Floats, power: Floats) -> LoneLinks:
     burst = _fastest(network, gains, limit)
     duty = np.minimum(power[tail], burst.power) / np.where(burst.power > 0, burst.power, 1)
     duty = np.minimum(duty, np.where(np.isfinite(limit), 1 / tones, 1)[tail])  # One tone at a time is within a limit.
-    return LoneLinks(*np.where(duty * burst.rate > spread.rate, duty * np.array(burst), spread))
+    return SingleLinks(*np.where(duty * burst.rate > spread.rate, duty * np.array(burst), spread))
 
 
-def _fastest(network: Hypergraph, gains: Floats, most: Floats) -> LoneLinks:
+def _fastest(network: Hypergraph, gains: Floats, most: Floats) -> SingleLinks:
     """With `most` (nodes,) power on a tone."""
     sums, radio = np.zeros((2, network.arcs)), empty_radio(network, empty_hyperarcs(network, 0, 0))
-    masks = np.minimum.outer(most, network.tone_power_max)
-    _add_up(pack(radio), network.graph.tail, gains, masks, LoneLinks(*sums))
-    return LoneLinks(*sums / len(gains))
+    power_limits = np.minimum.outer(most, network.tone_power_max)
+    _add_up(pack(radio), network.graph.tail, gains, power_limits, SingleLinks(*sums))
+    return SingleLinks(*sums / len(gains))
 
 
 @entry
-def _add_up(radio: Radio, tail: Ints, gains: Floats, masks: Floats, sums: LoneLinks) -> None:
+def _add_up(radio: Radio, tail: Ints, gains: Floats, power_limits: Floats, sums: SingleLinks) -> None:
     for t in range(len(gains)):
         for arc in range(len(sums.rate)):
             for f in range(len(radio.floor)):
                 radio.floor[f] = max(radio.noise[arc] / gains[t, arc, f], LOWEST_FLOOR)
-            sums.rate[arc] += radio.rates.best(tail[arc], radio.floor, masks[tail[arc]], 1.0, 0.0, radio.power)
+            sums.rate[arc] += radio.rates.best(tail[arc], radio.floor, power_limits[tail[arc]], 1.0, 0.0, radio.power)
             for f in range(len(radio.floor)):
                 sums.power[arc] += radio.power[f]

@@ -9,12 +9,12 @@ from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import entry, kernel, pack
 from fadecast.controller.model.channel import Channel
 from fadecast.controller.model.schedule import NONE
-from fadecast.controller.offline.bounds.ceiling import Ceiling
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.listing import padded_members
-from fadecast.controller.offline.bounds.methods import one_at_a_time
-from fadecast.controller.offline.bounds.receivers import Found, Tree, empty_tree, find_sets
-from fadecast.controller.offline.bounds.response import Responder, load_sample
+from fadecast.controller.offline.bounds.physical.clique_bound import CliqueBound
+from fadecast.controller.offline.bounds.physical.receivers import Found, Tree, empty_tree, find_sets
+from fadecast.controller.offline.bounds.physical.response import Responder, load_sample
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.listing import padded_members
+from fadecast.controller.offline.bounds.problem.methods import one_at_a_time
 from fadecast.controller.physical import physical_layer
 from fadecast.controller.physical.layer import WIDEST_SHORTLIST, Hyperarcs, empty_hyperarcs
 from fadecast.controller.physical.radio import empty_radio
@@ -58,7 +58,7 @@ class DenseRadio(Responder):
         steepest = np.zeros((len(power_price), len(flow_price)))
         np.maximum.at(steepest, instance.tail, tree.fall)
         dearest = np.add.reduceat(steepest, instance.graph.first_commodity[:-1], axis=1).max(axis=1)
-        return Ceiling(instance, weigh, dearest).mean(deadline, watch)
+        return CliqueBound(instance, weigh, dearest).mean(deadline, watch)
 
     def _take_prices(self, flow_price: Floats) -> None:
         _find_falls(self._packed, self._instance.tail, self._instance.head, flow_price)

@@ -14,10 +14,10 @@ from scipy.sparse import csr_array
 from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.bounds.dual import Prices
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.program import matrix
-from fadecast.controller.offline.bounds.traffic import Traffic
+from fadecast.controller.offline.bounds.columns.traffic import Traffic
+from fadecast.controller.offline.bounds.problem.dual import Prices
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.program import matrix
 
 MOST_SINKS = 4
 _PROMISING = 0.9
@@ -76,13 +76,13 @@ class Routing:
                 virtual += [((first + bit) * network.arcs + arc, n, 1) for bit in range(MOST_SINKS) if sinks >> bit & 1]
         for n, (m, i, part, rest) in enumerate(self._splits, len(moves)):
             balance += [(self._row(m, sinks, i), n, sign) for sinks, sign in ((part | rest, -1), (part, 1), (rest, 1))]
-        broadcast = [(move.session * network.masks + move.hyperarc, n, 1) for n, move in enumerate(moves)]
+        broadcast = [(move.session * network.receiver_sets + move.hyperarc, n, 1) for n, move in enumerate(moves)]
         session = np.array([variable[0] for variable in (*moves, *self._splits)])
         return Traffic(
             session=session,
             balance=_sparse(balance, (self.admits.shape[0], len(session))),
             virtual=_sparse(virtual, (len(network.commodities) * network.arcs, len(session))),
-            broadcast=_sparse(broadcast, (len(network.sessions) * network.masks, len(session))),
+            broadcast=_sparse(broadcast, (len(network.sessions) * network.receiver_sets, len(session))),
             coupling=csr_array((0, len(session))),
             coupling_session=np.zeros(0, np.int64),
         )
@@ -129,12 +129,15 @@ class Routing:
             -1,
         )
         for bit, sinks in product(range(top_bit.max() + 1), range(1, len(price))):
-            masks, parts = np.flatnonzero(top_bit == bit), np.array(_subsets(sinks))
+            receiver_sets, parts = np.flatnonzero(top_bit == bit), np.array(_subsets(sinks))
             options = (
-                least[np.ix_(sinks - parts, self._instance.network.subsets.rest[masks])]
-                + by_arc[np.ix_(parts, self._instance.network.subsets.top_arc[masks])]
+                least[np.ix_(sinks - parts, self._instance.network.subsets.rest[receiver_sets])]
+                + by_arc[np.ix_(parts, self._instance.network.subsets.top_arc[receiver_sets])]
             )
-            least[sinks, masks], taken[sinks, masks] = options.min(axis=0), parts[options.argmin(axis=0)]
+            least[sinks, receiver_sets], taken[sinks, receiver_sets] = (
+                options.min(axis=0),
+                parts[options.argmin(axis=0)],
+            )
         return least, taken
 
     def _move(self, m: int, hyperarc: int, best: Ints, taken: Ints) -> Move:

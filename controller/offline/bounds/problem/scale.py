@@ -8,8 +8,8 @@ from scipy.sparse.csgraph import dijkstra
 
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.hypergraph import Objective
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.lone import LoneLinks, lone_links
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.single_link import SingleLinks, single_links
 
 
 class Scale(NamedTuple):
@@ -25,10 +25,10 @@ class Scale(NamedTuple):
         return float(self.rate @ self.rate_price(objective))
 
 
-def first_scale(instance: Instance) -> tuple[Scale, LoneLinks]:
+def first_scale(instance: Instance) -> tuple[Scale, SingleLinks]:
     """A guess, and what it rests on: each link alone on the air, which is enough to serve any sink."""
     powers = fair_powers(instance, instance.objective, instance.objective.weight.sum())
-    alone = lone_links(instance.network, instance.gains, 4 * powers)
+    alone = single_links(instance.network, instance.gains, 4 * powers)
     return Scale(_turn_taking_rates(instance, alone), powers), alone
 
 
@@ -41,7 +41,7 @@ def fair_powers(instance: Instance, objective: Objective, utility: float) -> Flo
     return np.minimum(affordable, most, out=most)
 
 
-def _turn_taking_rates(instance: Instance, alone: LoneLinks) -> Floats:
+def _turn_taking_rates(instance: Instance, alone: SingleLinks) -> Floats:
     """The rates if sessions share the time equally and send a copy along the quickest path to each sink."""
     graph, live, nodes = instance.graph, instance.live, len(instance.network.nodes)
     slots = 1 / np.maximum(alone.rate[live], 1e-100)

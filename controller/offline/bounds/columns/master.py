@@ -12,11 +12,11 @@ from scipy.sparse import csr_array, eye_array
 
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.hypergraph import Objective
-from fadecast.controller.offline.bounds.dual import Prices, point_utility, utilities, without_boxes
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.program import Answer, Program
-from fadecast.controller.offline.bounds.scale import Scale
-from fadecast.controller.offline.bounds.traffic import NetworkLayer
+from fadecast.controller.offline.bounds.columns.traffic import NetworkLayer
+from fadecast.controller.offline.bounds.problem.dual import Prices, point_utility, utilities, without_boxes
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.program import Answer, Program
+from fadecast.controller.offline.bounds.problem.scale import Scale
 from fadecast.controller.policies.algorithm1.algorithm1 import Usage, Variables
 
 _STEPS = 0.001 * 1.6 ** np.arange(18)

@@ -12,16 +12,16 @@ import numpy as np
 
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.hypergraph import Objective
-from fadecast.controller.offline.bounds.bracket import Bracket, Watch
-from fadecast.controller.offline.bounds.dual import Prices, surplus
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.lone import LoneLinks
-from fadecast.controller.offline.bounds.master import Master, Solution
-from fadecast.controller.offline.bounds.methods import is_small
-from fadecast.controller.offline.bounds.program import UnsolvedError
-from fadecast.controller.offline.bounds.radio import Radio
-from fadecast.controller.offline.bounds.scale import fair_powers, first_scale
-from fadecast.controller.offline.bounds.traffic import NetworkLayer
+from fadecast.controller.offline.bounds.columns.master import Master, Solution
+from fadecast.controller.offline.bounds.columns.traffic import NetworkLayer
+from fadecast.controller.offline.bounds.physical.radio import Radio
+from fadecast.controller.offline.bounds.problem.bracket import Bracket, Watch
+from fadecast.controller.offline.bounds.problem.dual import Prices, surplus
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.methods import is_small
+from fadecast.controller.offline.bounds.problem.program import UnsolvedError
+from fadecast.controller.offline.bounds.problem.scale import fair_powers, first_scale
+from fadecast.controller.offline.bounds.problem.single_link import SingleLinks
 from fadecast.controller.policies.algorithm1.algorithm1 import Usage
 
 _SHARES = (0.1, 0.3)
@@ -103,7 +103,7 @@ class Search:
         )
 
 
-def _lone_usage(instance: Instance, alone: LoneLinks, arc: int) -> Usage:
-    usage = Usage(np.zeros(instance.network.masks), np.zeros(len(instance.network.nodes)))
+def _lone_usage(instance: Instance, alone: SingleLinks, arc: int) -> Usage:
+    usage = Usage(np.zeros(instance.network.receiver_sets), np.zeros(len(instance.network.nodes)))
     usage.capacity[instance.single[arc]], usage.power[instance.tail[arc]] = alone.rate[arc], alone.power[arc]
     return usage

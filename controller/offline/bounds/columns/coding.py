@@ -3,10 +3,10 @@
 import numpy as np
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.offline.bounds.dual import Prices
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.program import matrix
-from fadecast.controller.offline.bounds.traffic import Traffic
+from fadecast.controller.offline.bounds.columns.traffic import Traffic
+from fadecast.controller.offline.bounds.problem.dual import Prices
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.program import matrix
 
 
 class Coding:
@@ -43,7 +43,12 @@ class Coding:
             session=np.concatenate([graph.session[k], m]),
             balance=inflow - matrix(k * nodes + instance.tail[arc], flows, 1.0, inflow.shape),
             virtual=matrix(k * network.arcs + arc, flows, 1.0, (commodities * network.arcs, size)),
-            broadcast=matrix(m * network.masks + hyperarcs[carrier], broadcasts, 1.0, (sessions * network.masks, size)),
+            broadcast=matrix(
+                m * network.receiver_sets + hyperarcs[carrier],
+                broadcasts,
+                1.0,
+                (sessions * network.receiver_sets, size),
+            ),
             coupling=shares - matrix(np.arange(len(carried)), carried, 1.0, shares.shape),
             coupling_session=graph.session.repeat(count),
         )

@@ -3,11 +3,11 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
-from fadecast.controller.offline.bounds.listing import Listing
+from fadecast.controller.offline.bounds.problem.listing import Listing
 from fadecast.controller.policies.algorithm1.algorithm1 import Variables
 
 Watch = Callable[[float, float], object]
-"""Told the lower and the upper bound so far, after each piece of work."""
+"""Called with the lower and the upper bound so far, after each piece of work."""
 
 
 class Bracket(NamedTuple):

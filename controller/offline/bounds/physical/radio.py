@@ -11,10 +11,10 @@ from fadecast.controller.compiler import entry, pack
 from fadecast.controller.model.channel import Channel
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.network.subsets import Subsets
-from fadecast.controller.offline.bounds.ceiling import FEW_TONES, Ceiling
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.methods import is_small, shares_tones
-from fadecast.controller.offline.bounds.response import Responder, load_sample
+from fadecast.controller.offline.bounds.physical.clique_bound import FEW_TONES, CliqueBound
+from fadecast.controller.offline.bounds.physical.response import Responder, load_sample
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.methods import is_small, shares_tones
 from fadecast.controller.physical import physical_layer
 from fadecast.controller.physical import radio as adaptation
 from fadecast.controller.physical.candidates import Candidates, empty_candidates, list_candidates, weigh
@@ -29,7 +29,7 @@ class Radio(Responder):
         self.exact = self._small and not shares_tones(scenario)
         layer = physical_layer(network, self._hyperarcs, "exact" if self._small else "auto")
         super().__init__(instance, layer, network.degree)
-        self._subsets, self._worth = pack(network.subsets), np.zeros((len(network.sessions), network.masks))
+        self._subsets, self._worth = pack(network.subsets), np.zeros((len(network.sessions), network.receiver_sets))
 
     def usage(
         self, capacity_price: Floats, power_price: Floats, samples: Ints | slice = slice(None), rough: bool = False
@@ -51,7 +51,7 @@ class Radio(Responder):
             layer = self._layer if self.exact else self._primary_layer()
             usage = self._usage(layer, capacity_price, power_price, self._instance.gains, False)
             return float(capacity_price @ usage.capacity - power_price @ usage.power)
-        return self.ceiling(capacity_price, power_price).mean(deadline, watch, quick)
+        return self.clique_bound(capacity_price, power_price).mean(deadline, watch, quick)
 
     def dual_weight(
         self, flow_price: Floats, power_price: Floats, deadline: float, watch: Callable[[], object]
@@ -59,7 +59,7 @@ class Radio(Responder):
         self._take_prices(flow_price)
         return self.most_weight(self._hyperarcs.price.copy(), power_price, deadline, watch)
 
-    def ceiling(self, capacity_price: Floats, power_price: Floats) -> Ceiling:
+    def clique_bound(self, capacity_price: Floats, power_price: Floats) -> CliqueBound:
         network = self._instance.network
         hyperarcs = self._hyperarcs._replace(price=capacity_price * network.subsets.is_hyperarc)
         radio, found = adaptation.empty_radio(network, hyperarcs), empty_candidates(hyperarcs)
@@ -71,7 +71,7 @@ class Radio(Responder):
             count = _weigh(*tables, power_price)
             return self._instance.table.members[found.hyperarc[:count]], found.weight[:count].copy()
 
-        return Ceiling(self._instance, weighed, np.maximum.reduceat(hyperarcs.price, network.subsets.first[:-1]))
+        return CliqueBound(self._instance, weighed, np.maximum.reduceat(hyperarcs.price, network.subsets.first[:-1]))
 
     def _primary_layer(self) -> Layer:
         """Without the secondary rule, every hyperarc has its own best tones."""

@@ -18,15 +18,19 @@ class Prices(NamedTuple):
     flow: Floats  # nu (layers, nodes), where a layer is one kind of data, such as a commodity
     power: Floats  # mu (nodes,)
     flow_box: Floats  # (commodities, arcs)
-    broadcast_box: Floats  # (sessions, masks)
-    capacity_box: Floats  # (masks,)
+    broadcast_box: Floats  # (sessions, receiver_sets)
+    capacity_box: Floats  # (receiver_sets,)
 
     def towards(self, other: "Prices", share: float) -> "Prices":
         return Prices(*(mine + share * (theirs - mine) for mine, theirs in zip(self, other, strict=True)))
 
 
 def without_boxes(network: Hypergraph, flow: Floats, power: Floats) -> Prices:
-    shapes = (len(network.commodities), network.arcs), (len(network.sessions), network.masks), network.masks
+    shapes = (
+        (len(network.commodities), network.arcs),
+        (len(network.sessions), network.receiver_sets),
+        network.receiver_sets,
+    )
     return Prices(flow, power, *(np.zeros(shape) for shape in shapes))
 
 

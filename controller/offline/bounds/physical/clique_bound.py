@@ -19,10 +19,10 @@ from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from scipy.sparse import block_diag, csc_array, csr_array, vstack
 
 from fadecast.controller.basics.arrays import Floats
-from fadecast.controller.offline.bounds.cliques import Cliques
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.methods import is_sparse, shares_tones
-from fadecast.controller.offline.bounds.senders import SenderSearch
+from fadecast.controller.offline.bounds.physical.cliques import Cliques
+from fadecast.controller.offline.bounds.physical.senders import SenderSearch
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.methods import is_sparse, shares_tones
 from fadecast.controller.physical.rates import rate_model
 
 FEW_TONES = 4
@@ -49,7 +49,7 @@ Weigh = Callable[[Floats, Floats], tuple[csr_array, Floats]]
 """(gains, spectral mask): the `members` and weights of some hyperarcs. Every other has a subset there as heavy."""
 
 
-class Ceiling:
+class CliqueBound:
     """At one set of prices, where `dearest` is each sender's highest lambda."""
 
     def __init__(self, instance: Instance, weigh: Weigh, dearest: Floats) -> None:
@@ -102,7 +102,7 @@ class Ceiling:
         """The secondary rule on each tone, and the primary rule over all. With one tone each, that is one program."""
         radio, cliques = self._radio, self._cliques
         few = radio.tones <= FEW_TONES * (radio.tones_at_once or 1)
-        tones = [self._one_tone(gains, f) for f in range(radio.tones if few else 0)]
+        tones = [self._one_tone(gains, f) for f in range(radio.tones)] if few else []
         if few and radio.tones_at_once == 1 and self._programs:
             members, weights = zip(*tones, strict=True)
 

@@ -6,8 +6,8 @@ from scipy.sparse.csgraph import maximum_flow
 
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.hypergraph import Objective
-from fadecast.controller.offline.bounds.instance import Instance
-from fadecast.controller.offline.bounds.listing import Listing
+from fadecast.controller.offline.bounds.problem.instance import Instance
+from fadecast.controller.offline.bounds.problem.listing import Listing
 from fadecast.controller.policies.algorithm1.algorithm1 import Variables
 
 _UNITS = 2**29

@@ -14,7 +14,7 @@ from scipy.sparse import csr_array, eye_array
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import entry, kernel, lowest_bit, pack
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.offline.bounds.program import matrix
+from fadecast.controller.offline.bounds.problem.program import matrix
 from fadecast.controller.physical.conflict.ordering import narrow_order
 
 _GROUP = 300

@@ -39,12 +39,12 @@ class Listing:
 
 
 def subset_members(network: Hypergraph) -> csr_array:
-    """(masks, arcs), for `network.subsets`."""
+    """(receiver_sets, arcs), for `network.subsets`."""
     subsets = network.subsets
-    masks = np.arange(network.masks) - subsets.first[subsets.sender]
-    entry, bit = np.nonzero(masks[:, None] >> np.arange(network.degree) & 1)
+    receiver_sets = np.arange(network.receiver_sets) - subsets.first[subsets.sender]
+    entry, bit = np.nonzero(receiver_sets[:, None] >> np.arange(network.degree) & 1)
     arc = subsets.first_arc[subsets.sender[entry]] + bit
-    return csr_array((np.ones(len(arc)), (entry, arc)), shape=(len(masks), network.arcs))
+    return csr_array((np.ones(len(arc)), (entry, arc)), shape=(len(receiver_sets), network.arcs))
 
 
 def padded_members(network: Hypergraph, arcs: Ints) -> csr_array:

@@ -10,7 +10,7 @@ from fadecast.controller.basics.arrays import Floats, Pair
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.offline.bounds.methods import is_small, is_sparse, one_at_a_time
+from fadecast.controller.offline.bounds.problem.methods import is_small, is_sparse, one_at_a_time
 
 log = logging.getLogger(__name__)
 MOST_GAINS = 100_000_000

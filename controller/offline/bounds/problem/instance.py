@@ -13,8 +13,8 @@ from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.schema import Session
-from fadecast.controller.offline.bounds.listing import Listing, subset_members
-from fadecast.controller.offline.bounds.lone import lone_links
+from fadecast.controller.offline.bounds.problem.listing import Listing, subset_members
+from fadecast.controller.offline.bounds.problem.single_link import single_links
 from fadecast.controller.physical.rates.waterfilling import bits
 from fadecast.controller.policies.algorithm1.printed import rayleigh_capacities
 
@@ -64,7 +64,7 @@ class Instance:
         self.link_capacity = self._link_capacities(whole)
         self.live = (peak > _FAINTEST * self.noise / whole.objective.power_max[self.tail]) & (self.link_capacity > 0)
         if radio.modes or radio.power_levels:
-            self.live &= lone_links(whole, self.gains, whole.objective.power_max).rate > 0
+            self.live &= single_links(whole, self.gains, whole.objective.power_max).rate > 0
 
         served, self.left_out = self._served(whole)
         self.network = Hypergraph(served, links)

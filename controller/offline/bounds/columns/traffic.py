@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 from scipy.sparse import csr_array
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.offline.bounds.dual import Prices
+from fadecast.controller.offline.bounds.problem.dual import Prices
 
 
 class Traffic(NamedTuple):
@@ -14,7 +14,7 @@ class Traffic(NamedTuple):
     session: Ints  # (variables,)
     balance: csr_array  # (layers * nodes, variables): inflow less outflow
     virtual: csr_array  # (commodities * arcs, variables): x
-    broadcast: csr_array  # (sessions * masks, variables): z
+    broadcast: csr_array  # (sessions * receiver_sets, variables): z
     coupling: csr_array  # (any, variables): further rows, each at most 0
     coupling_session: Ints  # (any,)
 
@@ -29,4 +29,4 @@ class NetworkLayer(Protocol):
         """The variables, when only these hyperarcs have capacity."""
 
     def quote(self, prices: Prices) -> tuple[Floats, Floats]:
-        """What a unit of each session's rate costs, and the most that a unit of z (sessions, masks) is worth."""
+        """What a unit of each session's rate costs, and the most that a unit of z (sessions, sets) is worth."""

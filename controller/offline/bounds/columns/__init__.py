@@ -1,0 +1,1 @@
+"""Column generation, for networks whose scheduler is exact."""
