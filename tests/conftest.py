@@ -27,3 +27,11 @@ def hasty(monkeypatch):
     monkeypatch.setattr(approximate, "_SLOWINGS", ())
     for stage in ("_SIZING_STEPS", "_SETTLING_STEPS", "_AVERAGING_STEPS"):
         monkeypatch.setattr(approximate, stage, getattr(approximate, stage) // 6)
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Jobs run here and not in workers, and finish in reverse order."""
+    from fadecast.adapters.experiment import workers
+
+    monkeypatch.setattr(workers, "_locally", lambda jobs, _: ((n, jobs[n]()) for n in reversed(range(len(jobs)))))

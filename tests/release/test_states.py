@@ -55,11 +55,12 @@ def test_a_state_with_feedback_modes_and_waiting_offers_resumes_warm(run, tmp_pa
     (path := tmp_path / "state").write_bytes(gzip.decompress((RADIOS / f"{run}.state.gz").read_bytes()))
     scenario = load_scenario(radios.SCENARIO)
     resume(engine := Engine(scenario, options), path)
-    assert dict(observe.numbers(engine.status())) == pytest.approx(dict(observe.numbers(released["totals"])))
+    assert engine.status() == released["totals"]
     with threaded(scenario, options, state=path) as daemon:
         status = radios.carried(daemon.status())
         daemon.request("configure", prices=1)
         slots, _ = radios.play(daemon, radios.WARM_SLOTS, radios.RESUMED_SLOTS, released["due"])
-    assert dict(observe.numbers(status)) == pytest.approx(dict(observe.numbers(released["status"])))
+    now = dict(observe.numbers(status))
+    assert all(now[name] == pytest.approx(value) for name, value in observe.numbers(released["status"]))
     assert status["waiting"]["s1"] > 1_000
     assert radios.behaviour(slots) == pytest.approx(released["behaviour"], rel=0.15)

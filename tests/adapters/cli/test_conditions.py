@@ -5,7 +5,6 @@ import json
 import numpy as np
 import pytest
 
-from fadecast.adapters.cli import grid
 from fadecast.adapters.experiment.conditions import Arrivals, Conditions
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.reading import load_scenario
@@ -106,15 +105,13 @@ def test_a_mistake_is_explained(paper8, flags, cause):
         Conditions(**flags).check(load_scenario(paper8({"offered": True})))
 
 
-def test_a_sweep_s_rows_follow_the_conditions(paper8, tmp_path, monkeypatch):
-    monkeypatch.setattr(grid, "finished", lambda jobs, *_: (job.row() for job in jobs))
+def test_a_sweep_s_rows_follow_the_conditions(paper8, tmp_path, in_process):
     run, out = (paper8(feedback=True), "rayleigh", *LEARNED, "--slots", 300), tmp_path / "table.csv"
     assert [said("sweep", *run, "--out", out, "--error-db", db)["ran"] for db in (0, 3, 3)] == [1, 1, 0]
     assert str(said("simulate", *run, "--error-db", 3)["utility"]) in out.read_text()
 
 
-def test_compare_gives_the_optimum_no_more_than_is_offered(paper8, tmp_path, monkeypatch):
-    monkeypatch.setattr(grid, "finished", lambda jobs, *_: (job.row() for job in jobs))
+def test_compare_gives_the_optimum_no_more_than_is_offered(paper8, monkeypatch, in_process):
     monkeypatch.setattr("fadecast.adapters.cli.compare.find_spec", lambda name: None)
     got = said("compare", paper8({"offered": True}), "rayleigh", *LEARNED, "--slots", 400, "--seed", 0, "--offer", 0.05)
     assert got["optimum"]["runs"][0]["rates"]["s1"] == pytest.approx(0.05, rel=0.01)

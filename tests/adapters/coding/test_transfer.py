@@ -74,7 +74,7 @@ def test_coding_beats_the_best_routing_on_the_example(tmp_path):
 @pytest.mark.parametrize(("name", "trace", "length"), [("mesh12", None, 60_000), ("grenoble10", "grenoble", 900_000)])
 def test_files_cross_the_shared_networks_with_loss(tmp_path, name, trace, length):
     source = shared(f"traces/k7/{trace}.k7.gz") if trace else "rayleigh"
-    scenario = load_scenario(shared(f"scenarios/{name}.toml"))
+    scenario = load_scenario(name)
     stopped, report = carry(tmp_path, scenario, [length] * 2, source, symbols=2000, loss=0.05)
     sinks = [sink for session in report.values() for sink in session["sinks"].values()]
     lost, heard = sum(s["lost"] for s in sinks), sum(s["innovative"] + s["redundant"] for s in sinks)

@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from fadecast.adapters.cli import compare, grid
-from fadecast.adapters.sweep import jobs, workers
 from fadecast.controller.policies.options import POLICIES
 from tests.small import invoke, network, saved, steady
 
@@ -13,8 +12,7 @@ RUN = ("paper8", "rayleigh", "--slots", 200)
 
 
 @pytest.fixture(autouse=True)
-def in_this_process(monkeypatch, tmp_path):
-    monkeypatch.setattr(workers, "locally", lambda due, _: (jobs.run(job) for job in reversed(due)))
+def in_a_new_folder(in_process, monkeypatch, tmp_path):
     monkeypatch.chdir(tmp_path)
 
 

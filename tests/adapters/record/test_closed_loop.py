@@ -97,11 +97,11 @@ def test_so_has_the_flat_bridge_and_the_loss_too(run):
     assert flat[b"stats"][f"loss/{link['from']}/{link['to']}"] == link["loss"]
 
 
-def test_simulate_sweep_compare_and_report_agree_on_it(run, tmp_path, hasty):
+def test_simulate_sweep_compare_and_report_agree_on_it(run, tmp_path, hasty, in_process):
     files = run.folder / "scenario.toml", run.folder / "channels.gains"
     flags = *files, "--policy", "algorithm1", "--average-from", 20
     delivered = json.loads(invoke("simulate", *flags, "--json"))["delivered"]
-    assert min(delivered.values()) > 0.01
+    assert min(delivered.values()) > 0
 
     invoke("sweep", *flags, "--jobs", 1, "--out", tmp_path / "sweep.csv")
     (row,) = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())

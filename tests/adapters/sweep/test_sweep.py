@@ -6,8 +6,10 @@ import time
 
 import pytest
 
+from fadecast.adapters.experiment import workers
 from fadecast.adapters.experiment.conditions import Conditions
-from fadecast.adapters.sweep import jobs, workers
+from fadecast.adapters.experiment.recipe import Recipe
+from fadecast.adapters.sweep import jobs
 from fadecast.adapters.sweep.table import as_row
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario
@@ -36,12 +38,6 @@ def table(tmp_path_factory):
     return out
 
 
-@pytest.fixture
-def in_this_process(monkeypatch):
-    """For the tests of the table, which need not wait for processes to start."""
-    monkeypatch.setattr(workers, "locally", lambda due, _: (jobs.run(job) for job in due))
-
-
 def test_the_rows_are_the_grid_in_order_and_each_is_what_simulate_gives(table):
     settings = [("algorithm1", step, window) for step in ("", "0.15") for window in "25"] + [("learned", "", "")]
     found = rows(table)
@@ -65,7 +61,7 @@ def test_a_dask_cluster_gives_the_same_table(table, tmp_path, monkeypatch):
         assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
         sweep(tmp_path / "dask.csv", *GRID, "--dask", cluster.scheduler_address)
         assert cluster.scheduler.task_prefixes["run"].state_counts["memory"] == 10
-        monkeypatch.setattr(workers.run, "__module__", "fadecast_absent.jobs")
+        monkeypatch.setattr(workers, "__name__", "fadecast_absent.jobs")
         lacking = ("--dask", cluster.scheduler_address, "--out", tmp_path / "none.csv")
         assert "install this Fadecast on the scheduler" in invoke("sweep", "paper8", *RUN, *lacking, refused=True)
     assert (tmp_path / "dask.csv").read_bytes() == table.read_bytes()
@@ -78,7 +74,7 @@ def test_a_malformed_address_is_refused(tmp_path, address):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
-def test_an_interrupted_sweep_keeps_its_rows_and_resumes(tmp_path, stop, in_this_process):
+def test_an_interrupted_sweep_keeps_its_rows_and_resumes(tmp_path, stop, in_process):
     out, arguments = tmp_path / "sweep.csv", ("paper8", *RUN, "--seeds")
     command = [*FADECAST, "sweep", *map(str, arguments), "0-999", "--jobs", "1", "--out", str(out)]
     with subprocess.Popen(command, cwd=ROOT, stderr=subprocess.PIPE, text=True) as process:
@@ -104,14 +100,14 @@ def test_an_interrupted_sweep_keeps_its_rows_and_resumes(tmp_path, stop, in_this
     [(lambda data: data[:-9], 1), (lambda data: b"\xef\xbb\xbf" + data.replace(b"\n", b"\r\n"), 0)],
     ids=["cut short", "saved on Windows"],
 )
-def test_resuming_gives_the_same_table(table, tmp_path, in_this_process, damage, ran):
+def test_resuming_gives_the_same_table(table, tmp_path, in_process, damage, ran):
     out = tmp_path / "sweep.csv"
     out.write_bytes(damage(table.read_bytes()))
     assert sweep(out, *GRID)["ran"] == ran
     assert out.read_bytes() == table.read_bytes()
 
 
-def test_an_edited_scenario_is_run_again_and_other_rows_stay(tmp_path, in_this_process):
+def test_an_edited_scenario_is_run_again_and_other_rows_stay(tmp_path, in_process):
     out, paper8 = tmp_path / "sweep.csv", load_scenario("paper8")
     sweep(out, "paper8", saved(paper8, tmp_path), *RUN)
     edited = saved(paper8.model_copy(update={"sessions": paper8.sessions[:1]}), tmp_path)
@@ -120,16 +116,16 @@ def test_an_edited_scenario_is_run_again_and_other_rows_stay(tmp_path, in_this_p
 
 
 def test_an_edited_policy_file_has_another_key(tmp_path):
-    (channel,) = jobs.channels(load_scenario("paper8"), SourceRequest("rayleigh"), (), [0], 10, Conditions())
+    recipe = Recipe(load_scenario("paper8"), SourceRequest("rayleigh"), 10, "", Conditions())
     policy, options, keys = tmp_path / "mine.py", Options(), set()
     object.__setattr__(options, "policy", str(policy))  # The key never loads it.
     for text in ("step = 1", "step = 2", "step = 1"):
         policy.write_text(text)
-        keys.add(jobs.Job("paper8", "rayleigh", channel, options, 0, False).labels["key"])
+        keys.add(jobs.Job("paper8", "rayleigh", recipe, options, 0, False).labels["key"])
     assert len(keys) == 2
 
 
-def test_the_optimum_is_that_of_the_averaged_slots(tmp_path, in_this_process):
+def test_the_optimum_is_that_of_the_averaged_slots(tmp_path, in_process):
     sweep(tmp_path / "sweep.csv", "paper8", *RUN, "--average-from", 150, "--optimum")
     (row,) = rows(tmp_path / "sweep.csv")
     best = json.loads(invoke("optimum", "paper8", *RUN, "--from-slot", 150, "--no-boxes", "--json"))
@@ -137,7 +133,7 @@ def test_the_optimum_is_that_of_the_averaged_slots(tmp_path, in_this_process):
     assert 0 < float(row["efficiency"]) < 1
 
 
-def test_formulas_stay_text(tmp_path, monkeypatch, in_this_process):
+def test_formulas_stay_text(tmp_path, monkeypatch, in_process):
     monkeypatch.chdir(tmp_path)
     saved(load_scenario("paper8"), tmp_path, "=1+1,.toml")
     sweep("sweep.csv", "=1+1,.toml", *RUN)

@@ -47,7 +47,7 @@ def test_a_resumed_engine_goes_on_as_if_unbroken(path):
         (lambda data: flip(data, 20), "checksum"),
         (lambda data: flip(data, 200), "checksum"),
         (lambda data: flip(data, len(data) - 100), "checksum"),
-        (lambda data: signed(data[:15] + b"\3" + data[16:]), "version 2, and this one says 3"),
+        (lambda data: signed(data[:15] + b"\4" + data[16:]), "version 3, and this one says 4"),
         (lambda data: signed(data.replace(b"<f8", b"|O8")), "does not hold numbers"),
         (lambda data: signed(data[:-800]), "do not follow the format"),
         (lambda data: signed(data.replace(b"queues.backlog", b"queues.backlag")), "not whole"),
