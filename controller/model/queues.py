@@ -77,12 +77,13 @@ def next_hop(slot: SlotView, potential: Potential, schedule: Schedule, n: int, k
 
 @kernel
 def height(slot: SlotView, potential: Potential, k: int, i: int) -> float:
-    """Data moves only downhill. The last of a session's data goes by the fewest hops, since it must not stall."""
+    """Data moves only downhill."""
     hops = slot.reach.hops[k, i]
     if hops == 0 or hops == FAR:
         return math.inf if hops else -math.inf
-    level = potential.price[k, i] + potential.step[k, i] * slot.backlog[k, i]
-    return float(hops + level / (1 + level) if slot.draining[slot.problem.graph.session[k]] else level)
+    if slot.prompt[slot.problem.graph.session[k]]:
+        return float(slot.level[k, i])
+    return float(potential.price[k, i] + potential.step[k, i] * slot.backlog[k, i])
 
 
 @kernel

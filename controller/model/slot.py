@@ -27,7 +27,8 @@ class SlotView(NamedTuple):
     reach: Reach
     backlog: Floats  # (commodities, nodes)
     waiting: Floats  # (sessions,) at the source; infinite unless the session is limited to what is offered
-    draining: Flags  # (sessions,) whether the last of its data is being sent for it
+    prompt: Flags  # (sessions,) whether `traffic.prompt` carries it, and not the policy
+    level: Floats  # (commodities, nodes) the heights of such a session
     delay_max: Floats  # (sessions,) or infinite
     stretch: Floats  # (sessions,) a factor on what it holds, which brings the delay to that limit
     admit: Floats  # (sessions,)

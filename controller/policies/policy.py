@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from importlib import import_module
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -15,6 +15,19 @@ from fadecast.controller.policies.options import Options
 Key = tuple[Any, ...]
 
 
+class Accounts(NamedTuple):
+    """A policy's sums of what it has sent. What prompt data takes from its schedule is subtracted here.
+
+    They are empty for a policy that learns of such a loss from the real queues.
+    """
+
+    goodput: Floats  # (room,) by hyperarc
+    energy: Floats  # (nodes,)
+
+
+NO_ACCOUNTS = Accounts(np.zeros(0), np.zeros(0))
+
+
 class Policy(Protocol):
     layer: Layer
     potential: Potential
@@ -22,6 +35,7 @@ class Policy(Protocol):
     """The mu with which the last slot solved (19f). Its lambda is in `layer.hyperarcs`."""
     decide: Callable[[], None]
     """Decide one slot: fill `Slot.admit`, and `layer.schedule` with its `send`."""
+    accounts: Accounts
 
     @property
     def state(self) -> tuple[Any, ...]:

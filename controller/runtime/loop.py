@@ -62,7 +62,7 @@ def without_feedback() -> FeedbackCalls:
 
 
 def without_offers() -> OfferCalls:
-    return OfferCalls(bind(_skip_one, Nothing(), np.zeros(0)), bind(_skip, Nothing()), bind(_skip, Nothing()))
+    return OfferCalls(bind(_skip_one, Nothing(), np.zeros(0)), bind(_skip_one, Nothing(), 0), *[bind(_skip, Nothing())] * 2)
 
 
 def slot_loop(stages: Stages, decide: Callable[[], None], out: Choices) -> Loop:
@@ -116,7 +116,7 @@ def _prepare(stages: Stages, gains: Floats, rows: Ints, age: int, seq: int) -> b
     for m in range(len(slot.admit)):
         slot.admit[m], slot.stretch[m] = 0.0, math.exp(stages.delays.log_stretch[m])
         objective.rate_min[m] = 0.0 if stages.minimums.waived[m] else stages.objective.rate_min[m]
-    stages.offers.set_demand()
+    stages.offers.divide(seq)
     wanted = False
     for m in range(len(slot.admit)):
         wanted |= not stages.limited[m] or _is_served(slot, m)
@@ -131,8 +131,9 @@ def _conclude(stages: Stages, out: Choices, t: int, seq: int) -> None:
         if _is_served(slot, m):
             judge_minimum(stages.minimums, m, slot.admit[m], slot.problem.objective.rate_min[m])
         slot.admit[m] = min(slot.admit[m], slot.waiting[m])
+    stages.offers.admit()
     admit(queues, slot)
-    stages.offers.trim()
+    stages.offers.send()
     if len(slot.channel.spread):
         stages.feedback.launch(seq)
     else:

@@ -41,7 +41,11 @@ def migrate(saved: Arrays, layout: int, network: Hypergraph, blank: Arrays) -> A
         saved = _renamed(saved, _RENAMED_IN_2)
     if layout < 3:
         saved = _renamed(saved, _RENAMED_IN_3)
-    return _completed(saved, network, blank) if layout < 2 else saved
+    if layout < 2:
+        saved = _completed(saved, network, blank)
+    if layout < 3:  # Prompt delivery starts cold.
+        saved = {name: array for name, array in blank.items() if name.startswith("offers.")} | dict(saved)
+    return saved
 
 
 def _completed(saved: Arrays, network: Hypergraph, blank: Arrays) -> Arrays:

@@ -117,7 +117,8 @@ class SlotState:
             reach=self.reach,
             backlog=self.queues.backlog,
             waiting=np.full(sessions, np.inf),
-            draining=np.zeros(sessions, bool),
+            prompt=np.zeros(sessions, bool),
+            level=np.zeros_like(self.queues.backlog),
             delay_max=np.array([session.delay_max or np.inf for session in network.session_specs], np.float64),
             stretch=np.ones(sessions),
             admit=np.zeros(sessions),
@@ -125,7 +126,8 @@ class SlotState:
 
     def _loop(self) -> Loop:
         network, slot, queues, policy, gains = self.network, self.slot, self.queues, self.policy, self.measured.gains
-        offers = offer_calls(network, self.offers, self.limited, slot, queues, policy) if self.limited.any() else None
+        lateness = self.feedback.reporting.lateness if self.feedback else np.zeros(1)
+        offers = offer_calls(network, self.offers, self.limited, slot, queues, policy, lateness) if self.limited.any() else None
         # A user's decisions stand as they are: they get no probes, and are not cut down to what was offered.
         amended = not isinstance(policy, OwnPolicy)
         if offers and not amended:
@@ -154,7 +156,7 @@ class SlotState:
         A loop with a plain `decide` is not used packed, but its other calls must be ready before the first slot too.
         """
         loop = self._loop()
-        packed = pack(Loop._make(call if is_compiled(call) else without_offers().trim for call in loop))
+        packed = pack(Loop._make(call if is_compiled(call) else without_offers().send for call in loop))
         if is_compiled(loop.decide):
             return _Packed(run_slots, packed, pack(self.one_slot))
         return _Packed(uncompiled(run_slots), loop, pack(self.one_slot))

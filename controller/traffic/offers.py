@@ -1,236 +1,177 @@
 """Sessions that admit only what their source has been offered.
 
-Policies solve (14) for sources that never run dry. Here each such session's objective is set so that they ask for its
-*demand* and no more, and what they then send is cut down to the data that exists:
-
-    rate_max = HEADROOM * E[offered] + waiting / CLEARING + backlog / EMPTYING
-    weight   = the session's own, or less, so that U'(rate_max) stays within a few times the source's price
-
-The second line changes no optimum. It keeps a light session's scales, which come from U', near its real prices.
-A policy leaves a residual backlog at nodes that it seldom uses, so the last of the data is *drained* here, along the
-fewest hops.
+Such a session is *prompt* (see `prompt`), unless it is offered more than that carries. Its source then never runs dry,
+which is the case that problem (14) is for. So the policy takes the session over, until nothing is left waiting.
 """
 
-import math
+import json
+import os
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
+import fadecast.controller.traffic.prompt.constants as c
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel
-from fadecast.controller.model.queues import Queues, height, next_hop
-from fadecast.controller.model.schedule import NONE, Schedule
-from fadecast.controller.model.slot import Potential, SlotView
-from fadecast.controller.network.hypergraph import Hypergraph, Objective
+from fadecast.controller.model.queues import Queues, worst_backlog
+from fadecast.controller.model.reach import FAR
+from fadecast.controller.model.slot import SlotView
+from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept
-from fadecast.controller.physical.layer import empty_hyperarcs
-from fadecast.controller.physical.preemption import Preemption, preempt, preemption, remove_row
-from fadecast.controller.physical.radio import Radio, adapt, empty_radio, measure, transmit, weight_of
-from fadecast.controller.policies.guesses import source_price
 from fadecast.controller.policies.policy import Policy
-from fadecast.controller.policies.utility import DEAREST, marginal_utility
+from fadecast.controller.traffic.prompt import cost_to_go, prices
+from fadecast.controller.traffic.prompt.cost_to_go import LinkModel, link_model
+from fadecast.controller.traffic.prompt.forwarding import Forwarding, forward
+from fadecast.controller.traffic.prompt.link import empty_link
+from fadecast.controller.traffic.prompt.state import Prompt
 
-HEADROOM = 1.1
-MEMORY, CLEARING, EMPTYING = 300, 150, 1000
-"""Slots."""
-_PRICE_ROOM, _LEAST_WEIGHT = 3.0, 1e-6
-_DRY_AFTER, _IDLE_AFTER = 100, 500
-"""Slots with nothing at the source, before it may be drained; and with nothing anywhere, before it is left alone."""
-_STALLED = 1500
-"""Slots that the backlog would take at the present pace."""
-_DRAIN_DOUBLING = 40
-"""Slots without a transmission in which the price of draining doubles."""
-_SIDEWAYS = 0.3
-"""What a move is worth that saves no hop."""
-_LOSS_ROOM = 2.0
-_ROUNDING = 1e-10
-"""A share of all that was admitted, which is only rounding."""
+OVERLOAD_SLOTS, OVERLOAD_BURSTS = 300, 100.0
+"""It is overloaded once data has been waiting for this many slots in a row, or this many full transmissions wait."""
+SOURCE_BURSTS = 2.0
+"""A prompt source admits data until it holds this many full transmissions, and what arrives within its delay."""
 
 
 class OfferCalls(NamedTuple):
     offer: Callable[[Floats], None]
-    set_demand: Callable[[], None]
-    trim: Callable[[], None]
-    """Once the slot's data has been admitted."""
+    divide: Callable[[int], None]
+    """(seq): say which sessions are prompt in this slot, and leave the others to the policy."""
+    admit: Callable[[], None]
+    """Once the policy has decided."""
+    send: Callable[[], None]
+    """Once the slot's data is in the queues."""
 
 
 class Offers(NamedTuple):
     waiting: Annotated[Floats, kept("sessions")]  # at the source
     offered: Annotated[Floats, kept("sessions")]  # so far
-    mean: Annotated[Floats, kept("sessions")]  # offered in a slot
-    discount: Annotated[Floats, kept("sessions")]  # ln(its own weight / the weight in use)
-    dry: Annotated[Ints, kept("sessions")]  # slots in a row with nothing waiting
-    busy: Annotated[Ints, kept("sessions")]  # slots until it counts as idle
-    left: Annotated[Floats, kept("commodities")]  # the backlog a slot ago
-    pace: Annotated[Floats, kept("commodities")]  # at which it falls
-    drain_price: Annotated[Floats, kept("sessions")]  # 0 unless it is being drained
+    fresh: Annotated[Floats, kept("sessions")]  # offered since the last slot
+    blocked: Annotated[Ints, kept("sessions")]  # slots in a row that left data waiting
+    overloaded: Annotated[Flags, kept("sessions")]
+    prompt: Prompt
 
 
 class OfferWorkspace(NamedTuple):
     state: Offers
-    limited: Flags  # (sessions,)
-    own: Objective
-    slot: SlotView
+    limited: Flags  # (sessions,) to what is offered
     queues: Queues
-    potential: Potential
-    power_price: Floats
-    schedule: Schedule
-    radio: Radio
-    mask: Floats
-    preemption: Preemption
-    continuous: bool  # whether any power and rate will do
+    links: LinkModel
+    forwarding: Forwarding
+    policy_price: Floats  # (nodes,) the policy's mu while it has a session, or else 0
 
 
 def offer_calls(
-    network: Hypergraph, state: Offers, limited: Flags, slot: SlotView, queues: Queues, policy: Policy
+    network: Hypergraph, state: Offers, limited: Flags, slot: SlotView, queues: Queues, policy: Policy, lateness: Floats
 ) -> OfferCalls:
-    radio = empty_radio(network, empty_hyperarcs(network, 0, 0))
-    radio.audience.size[0], radio.audience.session[0] = 1, NONE
-    settings = network.scenario.radio
-    tables = OfferWorkspace(
-        state=state,
-        limited=limited,
-        own=network.objective,
+    """`lateness` is that of the reports, in slots."""
+    sessions, nodes, mask = len(network.sessions), len(network.nodes), slot.problem.band.mask
+    forwarding = Forwarding(
+        state=state.prompt,
         slot=slot,
-        queues=queues,
-        potential=policy.potential,
-        power_price=policy.power_price,
-        schedule=policy.layer.schedule,
-        radio=radio,
-        mask=network.tone_power_max,
-        preemption=preemption(network),
-        continuous=not (settings.modes or settings.power_levels),
+        objective=network.objective,
+        link=empty_link(network, mask, policy.layer.schedule),
+        capacity_price=policy.layer.hyperarcs.price,
+        policy_power_price=policy.power_price,
+        accounts=policy.accounts,
+        queue=np.zeros((sessions, nodes)),
+        riding=np.zeros(nodes, bool),
+        paid=np.zeros(sessions),
+        spent=np.zeros(nodes),
+        knobs=np.array(json.loads(os.environ.get("KNOBS", "[0.5, 0.5, 1, 1, 0.5, 1, 1, 0.5, 0.3, 0.1, 1, 1, 1, 6, 0.2]")), float),
     )
-    return OfferCalls(bind(_offer, tables, np.zeros(0)), bind(_set_demand, tables), bind(_trim, tables))
+    work = OfferWorkspace(state, limited, queues, link_model(network, mask, lateness), forwarding, np.zeros(nodes))
+    return OfferCalls(bind(_offer, work, np.zeros(0)), bind(_divide, work, 0), bind(_admit, work), bind(_send, work))
 
 
 @entry
-def _offer(tables: OfferWorkspace, amounts: Floats) -> None:
-    state = tables.state
+def _offer(work: OfferWorkspace, amounts: Floats) -> None:
+    state, packet = work.state, work.state.prompt.sessions.packet
     for m in range(len(amounts)):
-        amount = amounts[m] * tables.limited[m]
-        state.waiting[m] += amount
-        state.offered[m] += amount
-        state.mean[m] = min(state.mean[m] + amount / MEMORY, tables.own.rate_max[m])
+        if work.limited[m] and amounts[m] > 0:
+            share = max(amounts[m] / (state.offered[m] + amounts[m]), 1 / c.PACKET_MEMORY)
+            packet[m] += share * (amounts[m] - packet[m])
+            state.waiting[m] += amounts[m]
+            state.offered[m] += amounts[m]
+            state.fresh[m] += amounts[m]
 
 
 @entry
-def _set_demand(tables: OfferWorkspace) -> None:
-    state, slot, own = tables.state, tables.slot, tables.own
-    graph, reach, objective = slot.problem.graph, slot.reach, slot.problem.objective
-    for m in range(len(state.waiting)):
-        if not tables.limited[m]:
-            continue
-        backlog, stalled = _follow_backlog(tables, m)
-        state.mean[m] *= (1 - 1 / MEMORY) * (state.mean[m] > 1e-100)
-        state.dry[m] = 0 if state.waiting[m] > 0 else state.dry[m] + 1
-        state.busy[m] = _IDLE_AFTER if state.waiting[m] + backlog > 0 else max(state.busy[m] - 1, 0)
+def _divide(work: OfferWorkspace, seq: int) -> None:
+    """Write `slot.prompt`, `slot.waiting` and `reach.served`, the prices of prompt data, and the policy's budgets."""
+    state, slot, own = work.state, work.forwarding.slot, work.forwarding.objective
+    sessions, nodes, graph, reach = state.prompt.sessions, state.prompt.nodes, slot.problem.graph, slot.reach
+    worth, policy_has_work = 0.0, False
+    for m in range(len(slot.prompt)):
+        if work.limited[m]:
+            flooded = sessions.burst[m] > 0 and state.waiting[m] > OVERLOAD_BURSTS * sessions.burst[m]
+            overloaded = state.overloaded[m] or flooded or state.blocked[m] >= OVERLOAD_SLOTS
+            state.overloaded[m] = overloaded and state.waiting[m] > 0
+            slot.prompt[m], slot.waiting[m] = not state.overloaded[m], state.waiting[m]
+            worth += prices.worth_of(sessions, own, m) * slot.prompt[m]
         for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
-            reach.served[k] = reach.reachable[k] and state.busy[m] > 0
-
-        demand = HEADROOM * state.mean[m] + state.waiting[m] / CLEARING + backlog / EMPTYING
-        objective.rate_max[m] = demand = min(max(demand, 1e-30), own.rate_max[m])
-        objective.rate_min[m] = min(objective.rate_min[m], demand)
-        worth, price = marginal_utility(own, m, demand), source_price(graph, reach, tables.potential.price, m)
-        if price > 0:
-            surplus = min(max(math.log(worth / (_PRICE_ROOM * price)), 0.0), -math.log(_LEAST_WEIGHT))
-            state.discount[m] = min(state.discount[m] + (surplus - state.discount[m]) / MEMORY, surplus)
-        objective.weight[m] = own.weight[m] * math.exp(-state.discount[m])
-
-        if state.dry[m] < _DRY_AFTER or backlog == 0:
-            state.drain_price[m] = 0.0
-        elif stalled and state.drain_price[m] == 0:
-            state.drain_price[m] = max(price, worth / 1000, 1e-100)
-        slot.waiting[m], slot.draining[m] = state.waiting[m], state.drain_price[m] > 0
+            reach.served[k] = reach.reachable[k] and not slot.prompt[m]
+            policy_has_work |= reach.served[k]
+    for i in range(len(nodes.power)):
+        work.policy_price[i] = work.forwarding.policy_power_price[i] * policy_has_work
+        slot.problem.objective.power_max[i] = max(own.power_max[i] - nodes.power[i], own.power_max[i] * 0.02)
+        slot.problem.objective.linear_cost[i] = own.linear_cost[i] + 2 * own.quadratic_cost[i] * nodes.power[i]
+    prices.set_power_prices(nodes, own, worth, work.policy_price, work.forwarding.knobs)
+    cost_to_go.measure_links(work.links, slot)
+    for m in range(len(slot.prompt)):
+        hops = _depth(slot, m)
+        if work.limited[m] and hops:
+            if seq % c.RESURVEY == 0 or sessions.patience[m] == 0 or state.fresh[m] == state.offered[m] > 0:
+                cost_to_go.survey(state.prompt, work.links, slot, m)
+            prices.set_holding_price(sessions, slot, m, hops, work.forwarding.knobs)
 
 
 @kernel
-def _follow_backlog(tables: OfferWorkspace, m: int) -> tuple[float, bool]:
-    """The greatest among the session's sinks, and whether that one has all but stopped falling."""
-    state, queues, graph, most, stalled = tables.state, tables.queues, tables.slot.problem.graph, 0.0, False
+def _depth(slot: SlotView, m: int) -> int:
+    """Hops to the session's farthest sink within reach, or 0 if there is none."""
+    graph, most = slot.problem.graph, 0
     for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
-        left = queues.in_flight[k]
-        for i in range(queues.backlog.shape[1]):
-            left += queues.backlog[k, i] * (height(tables.slot, tables.potential, k, i) < math.inf)
-        left *= tables.slot.reach.reachable[k] and left > _ROUNDING * queues.admitted[m]
-        pace = state.pace[k] + (max(state.left[k] - left, 0.0) - state.pace[k]) / _DRY_AFTER
-        state.left[k], state.pace[k] = left, pace * (pace > 1e-100)
-        if left > most:
-            most, stalled = left, pace < max(left / _STALLED, state.mean[m] / 4)
-    return most, stalled
+        hops = slot.reach.hops[k, graph.source[m]]
+        most = max(most, hops * (hops < FAR))
+    return most
 
 
 @entry
-def _trim(tables: OfferWorkspace) -> None:
-    state, slot, schedule = tables.state, tables.slot, tables.schedule
-    for n in range(schedule.size[0] - 1, -1, -1):
-        for m in range(len(slot.admit)):
-            if tables.limited[m] and schedule.send[n, m] > 0:
-                schedule.send[n, m] = 0.0 if slot.draining[m] else min(schedule.send[n, m], _needed(tables, n, m))
-        _fit_to_load(tables, n)
-    for m in range(len(slot.admit)):
-        if tables.limited[m]:
+def _admit(work: OfferWorkspace) -> None:
+    """Write the prompt sessions' `slot.admit`, and take what each session admits from what is waiting."""
+    state, slot, sessions = work.state, work.forwarding.slot, work.state.prompt.sessions
+    graph = slot.problem.graph
+    for m in range(len(slot.prompt)):
+        if slot.prompt[m]:
+            slot.admit[m] = 0.0
+            if _depth(slot, m):
+                held = 0.0
+                for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
+                    held = max(held, slot.backlog[k, graph.source[m]] * slot.reach.reachable[k])
+                room = SOURCE_BURSTS * sessions.burst[m] + sessions.rate[m] * prices.aim_of(slot, m) - held
+                slot.admit[m] = max(min(state.waiting[m], work.forwarding.objective.rate_max[m], room), 0.0)
+        if work.limited[m]:
             state.waiting[m] -= slot.admit[m]
-        if slot.draining[m]:
-            _drain(tables, m)
+            state.blocked[m] = state.blocked[m] + (_depth(slot, m) > 0) if state.waiting[m] > 0 else 0
 
 
-@kernel
-def _needed(tables: OfferWorkspace, n: int, m: int) -> float:
-    """The most of transmission n that session m's data there could fill, with room for losses."""
-    slot, schedule, graph, held = tables.slot, tables.schedule, tables.slot.problem.graph, 0.0
-    for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
-        if tables.state.left[k] + slot.admit[m] > 0 and next_hop(slot, tables.potential, schedule, n, k) != NONE:
-            held = max(held, slot.backlog[k, schedule.sender[n]])
-    return held * (_LOSS_ROOM if len(slot.channel.spread) else 1.0)
-
-
-@kernel
-def _fit_to_load(tables: OfferWorkspace, n: int) -> None:
-    """Drop a transmission that is empty. Shannon's rate is concave, so a share of it needs no more of the power."""
-    schedule, load = tables.schedule, 0.0
-    for amount in schedule.send[n]:
-        load += amount
-    if load == 0:
-        remove_row(schedule, n)
-    elif tables.continuous and load < schedule.rate[n]:
-        share = load / schedule.rate[n]
-        schedule.rate[n] = load
-        for table in (schedule.power, schedule.rates):
-            for f in range(table.shape[1]):
-                table[n, f] *= share
-
-
-@kernel
-def _drain(tables: OfferWorkspace, m: int) -> None:
-    """Send on the one link where that is worth most, if any pays at the present price."""
-    state, slot, radio, graph = tables.state, tables.slot, tables.radio, tables.slot.problem.graph
-    best, best_price, heaviest, stuck = NONE, 0.0, 0.0, False
-    for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
-        if state.left[k] == 0:
-            continue
-        for arc in range(len(slot.reach.dead)):
-            i, j = graph.tail[arc], graph.head[arc]
-            if slot.backlog[k, i] > 0 and height(slot, tables.potential, k, j) < height(slot, tables.potential, k, i):
-                price = state.drain_price[m] * (1.0 if slot.reach.hops[k, j] < slot.reach.hops[k, i] else _SIDEWAYS)
-                weight, stuck = weight_of(radio, _adapt(tables, arc, price), price, tables.power_price[i]), True
-                if weight > heaviest:
-                    best, best_price, heaviest = arc, price, weight
-    if best != NONE:
-        goodput, n = _adapt(tables, best, best_price), preempt(tables.preemption, tables.schedule, best)
-        transmit(radio, tables.schedule, n, goodput)
-        tables.schedule.send[n, m] = min(tables.schedule.rate[n], _needed(tables, n, m))
-        _fit_to_load(tables, n)
-    elif stuck:
-        state.drain_price[m] = min(state.drain_price[m] * 2 ** (1 / _DRAIN_DOUBLING), DEAREST)
-
-
-@kernel
-def _adapt(tables: OfferWorkspace, arc: int, price: float) -> float:
-    radio, i = tables.radio, tables.slot.problem.graph.tail[arc]
-    for f in range(len(radio.mask)):
-        radio.mask[f] = min(tables.mask[f], tables.preemption.slot_power_max[i] / len(radio.mask))
-    radio.audience.arcs[0] = arc
-    measure(radio, tables.slot.channel, arc)
-    return adapt(radio, i, price, tables.power_price[i])
+@entry
+def _send(work: OfferWorkspace) -> None:
+    """Add the prompt data to the schedule, and follow its costs and its delay."""
+    state, forwarding, slot = work.state, work.forwarding, work.forwarding.slot
+    prompt, graph, longest = state.prompt, slot.problem.graph, 1.0
+    for m in range(len(slot.prompt)):
+        forwarding.paid[m] = 0.0
+        if slot.prompt[m] and prompt.sessions.patience[m] > 0:
+            cost_to_go.price_links(prompt, work.links, slot, m, forwarding.knobs)
+            for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
+                cost_to_go.update_routes(prompt, work.links, slot, k, forwarding.knobs)
+    for i in range(len(forwarding.spent)):
+        forwarding.spent[i] = 0.0
+    forward(forwarding)
+    for m in range(len(slot.prompt)):
+        if slot.prompt[m] and state.offered[m] > 0 and _depth(slot, m):
+            backlog = worst_backlog(work.queues, slot, m) + state.waiting[m]
+            prices.follow_session(prompt.sessions, slot, m, state.fresh[m], backlog, forwarding.paid[m], max(work.links.latency[0] - 1, 0.0))
+        state.fresh[m], longest = 0.0, max(longest, prompt.sessions.slots[m])
+    for i in range(len(forwarding.spent)):
+        prices.follow_power(prompt.nodes, forwarding.objective, i, forwarding.spent[i], 1 / max(longest, 100.0))

@@ -10,7 +10,7 @@ from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.layer import Layer
 from fadecast.controller.policies.algorithm1.algorithm1 import Algorithm1
 from fadecast.controller.policies.options import Options
-from fadecast.controller.policies.policy import Key, entries, flow_prices, named
+from fadecast.controller.policies.policy import Accounts, Key, entries, flow_prices, named
 
 
 class Algorithm1Policy(ABC):
@@ -18,6 +18,7 @@ class Algorithm1Policy(ABC):
         self.network, self.options, self.core, self.layer = network, options, core, layer
         self.potential = Potential(core.prices.flow, core.steps.flow)
         self.power_price = core.frozen.power
+        self.accounts = Accounts(core.gathered.capacity, core.gathered.power)
 
     @abstractmethod
     def hyperarc(self, h: int) -> Key:

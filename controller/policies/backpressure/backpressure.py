@@ -29,6 +29,7 @@ from fadecast.controller.policies.guesses import (
     served_sinks,
     source_price,
 )
+from fadecast.controller.policies.policy import NO_ACCOUNTS
 from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.policy import capacity_prices, flow_prices, named
 from fadecast.controller.policies.pressure import backpressure_layer, find_falls, worth_of
@@ -78,7 +79,7 @@ class BackpressurePolicy:
         self.state = make(Backpressure, network)
         self.layer = backpressure_layer(network, slot.reach, options.scheduler)
         self.potential = Potential(self.state.flow_price, np.zeros_like(slot.backlog))
-        self.power_price = self.state.power_price
+        self.power_price, self.accounts = self.state.power_price, NO_ACCOUNTS
         tones = min(network.scenario.radio.tones_at_once or network.tones, network.tones)
         fastest = tones * max(network.mode_numbers, default=math.inf)
         self.decide = bind(

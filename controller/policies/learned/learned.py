@@ -39,6 +39,7 @@ from fadecast.controller.policies.learned.queue_feedback import (
 )
 from fadecast.controller.policies.learned.replay import Replay, fit_ring, remember, samples_kept
 from fadecast.controller.policies.learned.scales import burst_of, update_scales
+from fadecast.controller.policies.policy import NO_ACCOUNTS
 from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.policy import capacity_prices, flow_prices, named
 from fadecast.controller.policies.pressure import backpressure_layer, find_falls, worth_of
@@ -66,7 +67,7 @@ class LearnedPolicy:
         self.state = make(Learned, network, samples=samples_kept(network), uncertain_tones=uncertain)
         self.layer = backpressure_layer(network, slot.reach, options.scheduler)
         self.potential = Potential(self.state.feedback.flow_price, np.zeros_like(slot.backlog))
-        self.power_price = self.state.power_price
+        self.power_price, self.accounts = self.state.power_price, NO_ACCOUNTS
         self.decide = bind(_decide, LearnedWorkspace(self.state, empty_channel(network), slot, self.layer))
 
     def configure(self, changed: bool) -> None:
@@ -152,7 +153,7 @@ def _set_prices(state: Learned, slot: SlotView, stride: int, fall: Floats) -> No
             continue
         m, trust = graph.session[k], learner.started[k] * min(feedback.age[k] / c.SETTLING, 1.0)
         for i in range(len(scales.power)):
-            held = (slot.backlog[k, i] + _admissible(slot, m) * (i == graph.source[m])) * (not slot.draining[m])
+            held = slot.backlog[k, i] + _admissible(slot, m) * (i == graph.source[m])
             bid = trust * math.sqrt(min(held / burst_of(scales, i, m) / c.FULL_BID, 1.0)) if trust and held else 0.0
             for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
                 fall[k, arc] *= bid

@@ -12,6 +12,7 @@ from fadecast.controller.model.measurement import NO_FIELDS, MessageFields
 from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.scenario import Scenario
+from fadecast.controller.policies.policy import NO_ACCOUNTS
 from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.own.base import BasePolicy
 from fadecast.controller.policies.own.loading import guarded, load
@@ -97,7 +98,7 @@ class OwnPolicy:
         most = sum(network.hyperarc_counts(max(_STACKED, network.tones))) if stacks else len(network.nodes) // 2
         self.state, self.layer = Stateless(), unpriced_layer(network, most)
         self.potential = Potential(np.zeros_like(slot.backlog), np.ones_like(slot.backlog))
-        self.power_price = np.zeros(len(network.nodes))
+        self.power_price, self.accounts = np.zeros(len(network.nodes)), NO_ACCOUNTS
         self.decide = self._decide
         served = user and isinstance(user.policy, BasePolicy)
         self._services = Services(network, options.scheduler, slot, self.layer.last) if served else None

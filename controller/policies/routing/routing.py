@@ -13,6 +13,7 @@ from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept, make
+from fadecast.controller.policies.policy import NO_ACCOUNTS
 from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.plain import add_transmission, unpriced_layer
 from fadecast.controller.policies.policy import named
@@ -71,7 +72,7 @@ class RoutingPolicy:
         self.state = make(Routing, network, samples=_samples_kept(network), most=most)
         self.layer = unpriced_layer(network, most)
         self.potential = Potential(self.state.plan.level, np.zeros_like(slot.backlog))
-        self.power_price = self.state.plan.power_price
+        self.power_price, self.accounts = self.state.plan.power_price, NO_ACCOUNTS
         self.decide = self._decide
 
     def configure(self, changed: bool) -> None:

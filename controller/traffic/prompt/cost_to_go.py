@@ -1,0 +1,191 @@
+"""What it costs to bring a unit of data from each node to a sink, in slots of waiting.
+
+A node may send on this slot's gains, or wait for others. A fade lasts T slots, and rho = 1 - 1 / T of it is left after
+one. With V the cost to go and E[V] its running mean, Bellman's equation is about
+
+    V_i = min(E[V_i] + T,  min over j of  link cost_ij + E[V_j] + rho * (V_j - E[V_j]))
+    link cost = min over the rates r of  ((mu * power(r) + air price) / h + B * latency) / r
+
+for data that moves in batches of B. So urgent data follows the present gains, and patient data waits for good ones.
+This is shortest-path opportunistic routing with congestion (Naghshvar and Javidi, 2010), for channels that fade.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+import fadecast.controller.traffic.prompt.constants as c
+from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.compiler import kernel
+from fadecast.controller.model.reach import FAR
+from fadecast.controller.model.slot import SlotView
+from fadecast.controller.network.hypergraph import Hypergraph
+from fadecast.controller.physical.rates import rate_model
+from fadecast.controller.physical.rates.levels import level_for, power_levels
+from fadecast.controller.physical.rates.model import RateModel
+from fadecast.controller.physical.rates.outage import logistic
+from fadecast.controller.traffic.prompt.state import Prompt
+
+_RATE, _SNR, _TONES = range(3)
+"""The columns of a rung: the rate that it carries, the SNR that this needs, and on how many tones."""
+
+
+class LinkModel(NamedTuple):
+    """A quick stand-in for link adaptation, since every link is priced in every slot."""
+
+    rates: RateModel
+    levels: Floats
+    tones: int  # that a sender may use at once
+    rungs: Floats  # (RUNGS, 3)
+    floor: Floats  # (arcs, 2) on this slot's best tone, and on a typical one
+    usual_floor: Floats  # (arcs,)
+    most_power: Floats  # (nodes,) on one tone
+    latency: Floats  # (1,) slots from a transmission until its receiver can pass the data on
+
+
+def link_model(network: Hypergraph, mask: Floats, latency: Floats) -> LinkModel:
+    tones = min(network.scenario.radio.tones_at_once or network.tones, network.tones)
+    most = np.minimum(mask.max(), network.node_setting("slot_power_max"))
+    floors = np.zeros((network.arcs, 2)), np.zeros(network.arcs)
+    return LinkModel(rate_model(network), power_levels(network), tones, np.zeros((c.RUNGS, 3)), *floors, most, latency)
+
+
+@kernel
+def measure_links(links: LinkModel, slot: SlotView) -> None:
+    """Write each arc's `floor` and `usual_floor`, with a margin where the gains are estimates."""
+    gains, spread, band = slot.channel.gains, slot.channel.spread, slot.problem.band
+    for arc in range(len(links.usual_floor)):
+        best = total = 0.0
+        for f in range(gains.shape[1]):
+            best, total = max(best, gains[arc, f] * (band.mask[f] > 0)), total + gains[arc, f]
+        noise = band.noise[slot.problem.graph.head[arc]] * (math.exp(c.MARGIN * spread[arc, 0]) if len(spread) else 1.0)
+        links.floor[arc, 0], links.floor[arc, 1] = noise / best, noise * gains.shape[1] / total
+        links.usual_floor[arc] = noise * gains.shape[1] / slot.fading.usual[arc]
+
+
+@kernel
+def survey(state: Prompt, links: LinkModel, slot: SlotView, m: int) -> None:
+    """Write session m's `burst`, and its `hop_cost`: that of the cheapest route of fewest hops, on the usual gains."""
+    sessions, graph, cost = state.sessions, slot.problem.graph, state.routes.by_node
+    source, burst, dearest = graph.source[m], 0.0, 0.0
+    for arc in range(graph.first_arc[source], graph.first_arc[source + 1]):
+        floor = min(links.usual_floor[arc], _weakest_usable(links, source))
+        burst = max(burst, links.tones * links.rates.rate(links.most_power[source], floor))
+    sessions.burst[m] = max(burst, 1e-100)
+    sessions.packet[m] = sessions.packet[m] or sessions.burst[m]
+    _set_rungs(links, min(max(sessions.batch[m], sessions.packet[m]), sessions.burst[m]))
+    for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
+        hops = slot.reach.hops[k]
+        if hops[source] == FAR:
+            continue
+        for level in range(hops[source] + 1):
+            for i in range(len(hops)):
+                if hops[i] == level:
+                    cost[i] = math.inf if level else 0.0
+                    for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
+                        if hops[graph.head[arc]] < level and not slot.reach.dead[arc]:
+                            cost[i] = min(cost[i], cost[graph.head[arc]] + _usual_cost(state, links, i, arc))
+        dearest = max(dearest, cost[source] / hops[source])
+    sessions.hop_cost[m] = dearest
+
+
+@kernel
+def _latency(links: LinkModel) -> float:
+    return float(max(links.latency[0], 1.0))
+
+
+@kernel
+def _weakest_usable(links: LinkModel, i: int) -> float:
+    """The highest floor at which node i can send at all."""
+    return float(links.most_power[i] / links.rates.least_snr)
+
+
+@kernel
+def _usual_cost(state: Prompt, links: LinkModel, i: int, arc: int) -> float:
+    """Of a unit of data in one batch, with the power that this needs or else with all there is."""
+    rate, snr, tones = links.rungs[0]
+    power = min(level_for(links.levels, snr * links.usual_floor[arc]), links.most_power[i])
+    return float((state.nodes.power_price[i] * tones * power + state.nodes.air_price[i]) / rate)
+
+
+@kernel
+def _set_rungs(links: LinkModel, batch: float) -> None:
+    """Write the rungs. Each spreads its rate over as many tones as needs the least power."""
+    for rung in range(c.RUNGS):
+        wanted, tones, least = batch * 0.5**rung, 1, math.inf
+        for column in range(3):
+            links.rungs[rung, column] = 0.0
+        while True:
+            snr = links.rates.threshold(wanted / tones)
+            carried = min(tones * links.rates.rate(snr * (1 + c.ROUNDING), 1.0), batch)
+            if carried >= wanted * (1 - c.ROUNDING) or tones == links.tones:
+                if tones * snr < least or links.rungs[rung, _RATE] == 0:
+                    least = tones * snr
+                    links.rungs[rung, _RATE], links.rungs[rung, _SNR], links.rungs[rung, _TONES] = carried, snr, tones
+            if tones == links.tones:
+                break
+            tones = min(2 * tones, links.tones)
+
+
+@kernel
+def price_links(state: Prompt, links: LinkModel, slot: SlotView, m: int, knobs: Floats) -> None:
+    """Write each arc's `link_cost` for session m, on this slot's gains."""
+    graph, batch, holding_price = slot.problem.graph, state.sessions.batch[m], state.sessions.holding_price[m]
+    chance = logistic(c.MARGIN) if len(slot.channel.spread) else 1.0
+    _set_rungs(links, batch)
+    for arc in range(len(links.usual_floor)):
+        i, least = graph.tail[arc], math.inf
+        for rung in range(c.RUNGS):
+            rate, snr, tones = links.rungs[rung]
+            power = level_for(links.levels, snr * links.floor[arc, int(tones > 1)])
+            if power <= links.most_power[i]:
+                paid = (state.nodes.power_price[i] * tones * power + state.nodes.air_price[i]) / holding_price
+                cost = (paid * knobs[12] + batch * knobs[11]) / rate
+                if cost > least:
+                    break
+                least = cost
+        state.routes.link_cost[arc] = math.inf if slot.reach.dead[arc] else (least + _latency(links) - 1) / chance
+
+
+@kernel
+def update_routes(state: Prompt, links: LinkModel, slot: SlotView, k: int, knobs: Floats) -> None:
+    """One step of value iteration for commodity k: write its `now` and `mean`."""
+    routes, graph, hops = state.routes, slot.problem.graph, slot.reach.hops[k]
+    mean, now, fade = routes.mean[k], routes.now[k], slot.coherence[0]
+    if not _has_routes(state, slot, k):
+        per_hop = state.sessions.patience[graph.session[k]] + _latency(links)
+        for i in range(len(hops)):
+            routes.hops[k, i] = hops[i]
+            mean[i] = now[i] = hops[i] * per_hop * (hops[i] < FAR)
+    share, rho = 1 / (c.MEAN_SLOTS + knobs[13] * fade), (1 - 1 / fade) ** (_latency(links) * knobs[2])
+    for i in range(len(hops)):
+        if 0 < hops[i] < FAR:
+            best = mean[i] + max(fade * knobs[3], 1.0)
+            for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
+                j = graph.head[arc]
+                if hops[j] < FAR:
+                    best = min(best, routes.link_cost[arc] + mean[j] + rho * (now[j] - mean[j]))
+            now[i] = best
+            mean[i] += share * (best - mean[i])
+    m = graph.session[k]
+    for i in range(len(hops)):
+        held = slot.backlog[k, i]
+        routes.age[k, i] = (routes.age[k, i] + 1) * min(routes.held[k, i] / held, 1.0) if held > 0 else 0.0
+        slot.level[k, i] = mean[i] + rho * (now[i] - mean[i]) + knobs[5] * held / state.sessions.batch[m]
+
+
+@kernel
+def _has_routes(state: Prompt, slot: SlotView, k: int) -> bool:
+    same = True
+    for i in range(state.routes.hops.shape[1]):
+        same &= state.routes.hops[k, i] == slot.reach.hops[k, i]
+    return same
+
+
+@kernel
+def reservation(state: Prompt, slot: SlotView, k: int, i: int, knobs: Floats) -> float:
+    """What node i would give to be rid of a unit of its data: the cost of waiting, and more the longer it has."""
+    routes = state.routes
+    waiting = routes.mean[k, i] + slot.coherence[0] * knobs[3] - routes.now[k, i]
+    return float(slot.level[k, i] + knobs[6] + knobs[4] * routes.age[k, i] + knobs[8] * min(max(waiting, 0.0), knobs[10] * state.sessions.patience[slot.problem.graph.session[k]]))
