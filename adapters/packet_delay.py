@@ -20,6 +20,12 @@ ADMISSION = -1
 """The sender of what a source admits."""
 TOLERANCE = 0.01
 """The share of a packet that may be missing, for rounding."""
+MOST_SLOTS = 50_000
+"""Of a run, in which packets are followed."""
+_LEAD_IN = 2_000
+"""Slots before the first packet, since earlier data is still in its way."""
+_OVERLOAD = 0.05
+"""The share of the offers that may be left at the source."""
 _ORIGIN, _UNREACHABLE = 0, -1
 
 
@@ -34,16 +40,35 @@ class PacketDelay:
     """Those of them that had not arrived when the run ended. Each counts with the time that it had waited."""
 
 
-def packet_delay(broadcasts: Iterable[Broadcast], sinks: Iterable[int], offered: Floats, first: int) -> PacketDelay | None:
-    """Of the offers from slot `first` on, if there are any. `offered` has an amount for each slot of the run."""
-    delays, late = packet_delays(broadcasts, sinks, offered, first)
-    return PacketDelay(float(delays.mean()), float(np.percentile(delays, 95)), len(delays), late) if len(delays) else None
+def measured_slots(first: int, since: int, end: int) -> tuple[range, int]:
+    """The slots whose broadcasts count, and the first whose packets do. The last topology holds from slot `since`."""
+    first = max(first, since)
+    return range(max(first - _LEAD_IN, since), min(end, first + MOST_SLOTS)), first
 
 
-def packet_delays(broadcasts: Iterable[Broadcast], sinks: Iterable[int], offered: Floats, first: int) -> tuple[Ints, int]:
-    """Each packet's delay, and how many did not arrive."""
+def packet_delay(
+    broadcasts: Iterable[Broadcast], sinks: Sequence[int], offered: Floats, slots: range, first: int, admitted: float
+) -> PacketDelay | None:
+    """For the slots that `measured_slots` gives. `offered` is by slot from 0, and `admitted` is all from before them.
+
+    None if there is no packet or no sink. Also None under overload, where the delay only grows with the run's length.
+    """
+    inside = [(slot - slots.start, i, to, amount) for slot, i, to, amount in broadcasts if slot in slots]
+    offers, start = offered[slots.start : slots.stop].copy(), first - slots.start
+    if not (sinks and offers[start:].any()):
+        return None
+    waiting = max(offered[: slots.start].sum() - admitted, 0.0)
+    left = waiting + offers.sum() - sum(amount for _, sender, _, amount in inside if sender == ADMISSION)
+    if left > max(_OVERLOAD * offers.sum(), offers.max()):
+        return None
+    delays, undelivered = packet_delays(inside, sinks, offers, start, waiting)
+    return PacketDelay(float(delays.mean()), float(np.percentile(delays, 95)), len(delays), undelivered)
+
+
+def packet_delays(broadcasts: Iterable[Broadcast], sinks: Iterable[int], offered: Floats, first: int, waiting: float = 0.0) -> tuple[Ints, int]:
+    """The delay of each packet from slot `first` on, and how many did not arrive. `waiting` was offered earlier."""
     slots = first + np.flatnonzero(offered[first:])
-    needed, graph = offered.cumsum()[slots] - TOLERANCE * offered[slots], _Graph(broadcasts)
+    needed, graph = waiting + offered.cumsum()[slots] - TOLERANCE * offered[slots], _Graph(broadcasts)
     arrival = slots
     for sink in sinks:
         times, amounts = graph.decodable(sink)

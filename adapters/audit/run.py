@@ -57,7 +57,7 @@ class Run:
 
     def _advance(self, slot: int) -> None:
         while self._timeline and self._timeline[0][0] <= slot:
-            _, self.scenario = self._timeline.popleft()
+            self.since, self.scenario = self._timeline.popleft()
         self.nodes |= {node.id: node for node in self.scenario.nodes}
         self._rules = Feasibility(self.scenario, self._links)
         self._sources = {session.id: [self.numbers[session.source]] for session in self.scenario.sessions}

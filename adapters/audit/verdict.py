@@ -9,8 +9,10 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from fadecast.adapters.audit.flow import Broadcasts, carried, decodable
+from fadecast.adapters.audit.flow import ORIGIN, Broadcasts, carried, decodable
 from fadecast.adapters.audit.run import Run
+from fadecast.adapters.packet_delay import ADMISSION, PacketDelay, measured_slots, packet_delay
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.schema import Node, Session
@@ -58,14 +60,17 @@ class Verdict:
     unmet_rate_min: list[str]
     left_out: dict[str, list[str]]
     looks: list[Look]
+    packet_delays: dict[str, PacketDelay | None]
+    """By session whose offers are known, from the offer. None if it has no packets, or is overloaded."""
 
 
 def judge(
-    run: Run, looks: int = 1, early_looks: int = 1, ignored: Mapping[str, Sequence[str]] | None = None
+    run: Run, looks: int = 1, early_looks: int = 1, ignored: Mapping[str, Sequence[str]] | None = None, offers: Mapping[str, Floats] | None = None
 ) -> Verdict:
     """Look at `looks` evenly spaced slots of the averaged part, and `early_looks` before it. Each costs a max-flow.
 
-    `ignored` names sinks to leave out, by session, besides those that no links lead to.
+    `ignored` names sinks to leave out, by session, besides those that no links lead to. `offers` has an amount for
+    each slot from 0, by session.
     """
     if run.first >= run.end:
         raise InputError(f"the last slot is {run.end - 1:,}, so there is nothing to average from slot {run.first:,}")
@@ -115,7 +120,17 @@ def judge(
         unmet_rate_min=[s.id for s in served if delivered[s.id] < (1 - _SLACK) * s.rate_min],
         left_out={name: sinks for name, sinks in left_out.items() if sinks},
         looks=list(seen.values()),
+        packet_delays={m: _packet_delay(run, *flows[m], amounts) for m, amounts in (offers or {}).items() if m in flows},
     )
+
+
+def _packet_delay(run: Run, broadcasts: Broadcasts, sinks: list[int], offered: Floats) -> PacketDelay | None:
+    slots, first = measured_slots(run.first, max(run.since, run.start), run.end)
+    inside = broadcasts.between(slots.start - run.start, slots.stop - run.start)
+    receivers = np.split(inside.receiver, np.searchsorted(inside.heard, np.arange(1, len(inside.time))))
+    senders = np.where(inside.sender == ORIGIN, ADMISSION, inside.sender).tolist()
+    listed = zip((inside.time // 2 + run.start).tolist(), senders, map(np.ndarray.tolist, receivers), inside.amount.tolist(), strict=False)
+    return packet_delay(listed, sinks, offered, slots, first, broadcasts.between(0, slots.start - run.start).admitted)
 
 
 def _spaced(start: int, stop: int, steps: int) -> list[int]:

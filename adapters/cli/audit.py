@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from fadecast.adapters.cli.common import announce, json_option, progress
+from fadecast.adapters.cli.common import announce, json_option, packet_lines, progress
+from fadecast.adapters.cli.conditions import arrival_options
 from fadecast.adapters.cli.sources import source_options
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.text import printable
@@ -16,6 +17,7 @@ from fadecast.controller.network.display import delay_unit, rate_unit
 
 if TYPE_CHECKING:
     from fadecast.adapters.audit.verdict import Verdict
+    from fadecast.adapters.experiment.conditions import Conditions
     from fadecast.controller.network.schema import Radio
 
 _NODES_SHOWN = 12
@@ -36,6 +38,7 @@ _NODES_SHOWN = 12
 )
 @click.option("--by-line", is_flag=True, help="Pair the lines with the source's slots in order, whatever their labels.")
 @click.option("--received", is_flag=True, help="Count what each line's `received` says, as `fadecast ns3` writes it.")
+@arrival_options
 @json_option
 def command(
     scenario: str,
@@ -45,12 +48,13 @@ def command(
     looks: int,
     by_line: bool,
     received: bool,
+    conditions: "Conditions",
     as_json: bool,
 ) -> None:
     """Check that radios could carry out DECISIONS, whoever made them, and find what they deliver.
 
     Give the SCENARIO and the SOURCE of the run, with its flags. With `feedback`, SOURCE is the true channel. The exit
-    status is 1 if there is a fault.
+    status is 1 if there is a fault. With the run's --offer flags, or on a recording, it also finds the packet delays.
 
     \b
       fadecast simulate paper8 rayleigh --seed 7 --out run.jsonl
@@ -59,16 +63,18 @@ def command(
     from fadecast.adapters.audit.reading import read_slots
     from fadecast.adapters.audit.run import Run
     from fadecast.adapters.audit.verdict import judge
+    from fadecast.adapters.experiment.runner import Experiment
     from fadecast.controller.network.reading import load_scenario
 
     network = load_scenario(scenario)
     channels = source.open(network)
+    conditions.check(network)
     run = Run(network, channels.links, average_from)
     with progress(channels.slots, "auditing") as bar:
         for slot in read_slots(decisions, channels, by_line, source.slots, received):
             run.add(*slot)
             bar.update()
-        verdict = judge(run, looks)
+        verdict = judge(run, looks, offers=Experiment(network, channels, conditions, source.seed).offers(run.end))
     if as_json:
         announce(asdict(verdict))
     else:
@@ -92,6 +98,7 @@ def _lines(verdict: "Verdict", radio: "Radio") -> Iterator[str]:
         rates = f"{rate.show(verdict.admitted[name]):>16}  {rate.show(delivered):>16}"
         waited = "none" if (slots := verdict.mean_delays[name]) is None else delay.show(slots)
         yield f"{name:<{width}}  {rates}  {waited:>14}  {verdict.backlogs[name]:>10.4g}"
+    yield from packet_lines(verdict.packet_delays, radio)
     highest = sorted(verdict.power, key=verdict.power.__getitem__, reverse=True)[:_NODES_SHOWN]
     some = f" (the {len(highest)} highest)" if len(highest) < len(verdict.power) else ""
     yield "power    " + ", ".join(f"{node}: {p:.3g}" for node, p in verdict.power.items() if node in highest) + some

@@ -4,8 +4,8 @@ import atexit
 import functools
 import json
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,6 +13,11 @@ from fadecast.controller import policies
 from fadecast.controller.basics.text import printable
 from fadecast.controller.policies.options import POLICIES, SCHEDULERS, Options
 from fadecast.controller.policies.own.loading import check_file
+from fadecast.controller.network.display import delay_unit
+
+if TYPE_CHECKING:
+    from fadecast.adapters.packet_delay import PacketDelay
+    from fadecast.controller.network.schema import Radio
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the result as one JSON object.")
 
@@ -65,3 +70,13 @@ def aligned(table: Sequence[Sequence[str]]) -> Iterator[str]:
     rows = [list(map(printable, row)) for row in table]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def packet_lines(delays: "Mapping[str, PacketDelay | None]", radio: "Radio") -> Iterator[str]:
+    """A line for each offered session whose packets have been followed."""
+    unit = delay_unit(radio)
+    for name, found in delays.items():
+        if found:
+            late = f"; {found.undelivered:,} had not arrived at the end" if found.undelivered else ""
+            times = f"{unit.show(found.mean)} on average, and 95% within {unit.show(found.p95)}"
+            yield f"packets  {name}: {times}, from the offer ({found.packets:,} packets{late})"

@@ -75,7 +75,7 @@ def command(
         )
     settings = [Options(policy=policy, scheduler=scheduler) for policy in policies or POLICIES]
     seed_given = click.get_current_context().get_parameter_source("seed") is not click.core.ParameterSource.DEFAULT
-    random = source.law or conditions.error_db or conditions.bursts
+    random = source.law or conditions.error_db or conditions.bursts or conditions.packets
     seeds = seeds or (list(SEEDS) if random and not seed_given else [source.seed])
     network = load_scenario(scenario)
     opened = source.open(network, ENDLESS_SLOTS)

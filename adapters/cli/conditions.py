@@ -25,16 +25,24 @@ _ARRIVALS = (
         metavar="[SESSION=]TIME",
         help="It arrives in bursts, at random and this far apart on average, such as 500 (slots) or s1=200ms.",
     ),
+    click.option(
+        "--packet-size",
+        "packets",
+        multiple=True,
+        metavar="[SESSION=]SIZE",
+        help="It arrives in packets of this size at random (Poisson) times, such as 1200B or s1=50B.",
+    ),
 )
 
 
 def _passing_conditions(*options: Callable[[Any], Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
-        def with_conditions(age: int, error_db: float, **rest: Any) -> None:
+        def with_conditions(age: int = 0, error_db: float = 0.0, **rest: Any) -> None:
             from fadecast.adapters.experiment.conditions import Conditions
 
-            command(conditions=Conditions(age, error_db, rest.pop("offers", ()), rest.pop("bursts", ())), **rest)
+            arrivals = [rest.pop(name, ()) for name in ("offers", "bursts", "packets")]
+            command(conditions=Conditions(age, error_db, *arrivals), **rest)
 
         for option in reversed(options):
             option(with_conditions)
@@ -45,5 +53,7 @@ def _passing_conditions(*options: Callable[[Any], Any]) -> Callable[[Callable[..
 
 radio_options = _passing_conditions(*_RADIOS)
 """Adds --age and --error-db, and passes them on as `conditions`."""
+arrival_options = _passing_conditions(*_ARRIVALS)
+"""The same for --offer, --burst-every and --packet-size."""
 condition_options = _passing_conditions(*_RADIOS, *_ARRIVALS)
-"""The same, with --offer and --burst-every."""
+"""The same for all of them."""

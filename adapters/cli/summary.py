@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 
-from fadecast.adapters.cli.common import aligned
+from fadecast.adapters.cli.common import aligned, packet_lines
 from fadecast.adapters.experiment.conditions import Conditions
 from fadecast.adapters.experiment.tally import Summary
 from fadecast.adapters.monitor.wording import link_name
@@ -16,6 +16,7 @@ _SLOW_FADE = 8
 """Slots."""
 _FADES_SEEN = 10
 """A run with fewer shows a drift, which no wait would outlast."""
+_DELAYS_IN_A_RUN = 10
 _FADES_TO_WAIT = 50
 """A delay of this many fades wins back most of what slow fading costs."""
 
@@ -44,6 +45,7 @@ def figures(summary: Summary, scenario: Scenario) -> Iterator[str]:
     yield f"utility  {summary.utility:.4f}, of delivered rates and real powers"
     if summary.mean_delay_slots is not None:
         yield f"delay    {delay.show(summary.mean_delay_slots)} on average; the last backlog is {summary.backlog:.4g}"
+    yield from packet_lines(summary.packet_delays, radio)
     if links := sorted(summary.links, key=lambda link: (not link["deaf"], -link["loss"]))[:_LINKS_SHOWN]:
         rows = [[link_name(k), f"{k['loss']:.1%}", f"{k['margin_db']:.1f} dB", "deaf" * k["deaf"]] for k in links]
         some = f"(the {len(links)} lossiest of {len(summary.links):,})" * (len(links) < len(summary.links))
@@ -74,10 +76,10 @@ def remarks(summary: Summary, scenario: Scenario, policy: str, first_heard: Mapp
         yield f"{name} got less than its rate_min of {rate_unit(scenario.radio, least).show(least)}"
     for name in summary.unmet_delay_max:
         yield f"{name} does not meet its delay_max of {delay.show(sessions[name].delay_max or 0)}"
-    if policy == "algorithm1" and any(session.delay_max for session in sessions.values()):
+    if policy == "algorithm1" and any(session.delay_max and not session.offered for session in sessions.values()):
         yield "algorithm1 honours delay_max only as far as its steps allow; --policy learned follows it closely"
     if hasty := _would_gain_by_waiting(summary):
-        longer = delay.show(float(f"{_FADES_TO_WAIT * summary.coherence_slots:.1g}"))
+        longer = delay.show(float(f"{_useful_delay(summary):.1g}"))
         yield (
             f"a fade lasts about {delay.show(round(summary.coherence_slots))}, so a longer delay would pay: "
             f'try delay_max = "{longer.replace(",", "")}" for {", ".join(hasty)}'
@@ -89,6 +91,11 @@ def remarks(summary: Summary, scenario: Scenario, policy: str, first_heard: Mapp
     yield from summary.dropped_changes
 
 
+def _useful_delay(summary: Summary) -> float:
+    """Queues fill slowly, so a run must be many times longer than its delay."""
+    return min(_FADES_TO_WAIT * summary.coherence_slots, summary.slots / _DELAYS_IN_A_RUN)
+
+
 def _would_gain_by_waiting(summary: Summary) -> Sequence[str]:
     """A session that gets all that it is offered has nothing to gain."""
     return [
@@ -96,6 +103,6 @@ def _would_gain_by_waiting(summary: Summary) -> Sequence[str]:
         for name, delay in summary.mean_delays.items()
         if _SLOW_FADE <= summary.coherence_slots <= summary.slots / _FADES_SEEN
         and delay is not None
-        and delay < _FADES_TO_WAIT * summary.coherence_slots / 2
+        and delay < _useful_delay(summary) / 2
         and not (name in summary.offered and summary.admitted[name] > 0.9 * summary.offered[name])
     ]

@@ -21,6 +21,9 @@ class Figures(NamedTuple):
     total_power: Values
     mean_delay: Values
     """Of the session that waits longest."""
+    packet_delay: Values
+    """The same from the offer, among the offered sessions."""
+    packet_delay_p95: Values
 
 
 class Spread(NamedTuple):
@@ -42,6 +45,8 @@ def of_policy(comparison: Comparison, policy: str) -> Figures:
         [sum(verdict.delivered.values()) for verdict in verdicts],
         [sum(verdict.power.values()) for verdict in verdicts],
         [_longest_delay(verdict) for verdict in verdicts],
+        [max((found.mean for found in v.packet_delays.values() if found), default=None) for v in verdicts],
+        [max((found.p95 for found in v.packet_delays.values() if found), default=None) for v in verdicts],
     )
 
 
@@ -53,7 +58,7 @@ def of_optimum(comparison: Comparison) -> Figures:
         [best.upper for best in optima],
         [sum(best.rates.values()) for best in optima],
         [sum(best.powers.values()) for best in optima],
-        [None] * len(optima),
+        *[[None] * len(optima)] * 3,
     )
 
 
@@ -88,17 +93,19 @@ def as_map(comparison: Comparison) -> dict[str, Any]:
 def as_table(comparison: Comparison) -> list[list[str]]:
     """The titles, the optimum, and each policy."""
     rate, delay = units(comparison)
-    shown = "{:.1%}".format, "{:.3f}".format, rate.number, "{:.3g}".format, delay.number
+    shown = "{:.1%}".format, "{:.3f}".format, rate.number, "{:.3g}".format, *[delay.number] * 3
     rows = [["policy", "efficiency", "utility", f"rate, {rate.name}", "power", f"delay, {delay.name}"]]
+    rows[0] += [f"packet delay, {delay.name}", f"95% within, {delay.name}"]
     named = [
         ("optimum", of_optimum(comparison)),
         *((name, of_policy(comparison, name)) for name in comparison.verdicts),
     ]
     for name, figures in named:
         # A range on every figure would bury the table. The plots and --json have the others.
-        ranged = True, False, False, False, True
+        ranged = True, False, False, False, True, False, False
         rows.append([name, *map(_cell, figures, shown, ranged)])
-    return rows
+    offered = any(verdict.packet_delays for verdicts in comparison.verdicts.values() for verdict in verdicts)
+    return rows if offered else [row[:-2] for row in rows]
 
 
 def remarks(comparison: Comparison) -> Iterator[str]:
@@ -117,7 +124,10 @@ def remarks(comparison: Comparison) -> Iterator[str]:
     if comparison.scenario.radio.feedback:
         yield "The optimum knows every gain exactly and at once."
     if any(session.offered for session in comparison.scenario.sessions):
-        yield "The optimum is offered the mean of the arrivals, which a run's own bursts may pass."
+        yield (
+            "The optimum is offered what arrived on average, and may delay it for ever. The packet delay is that of "
+            "the slowest offered session, from the offer. The built-in policies carry light traffic in the same way."
+        )
     if span.first < span.since:
         yield f"The optimum is for the topology from slot {span.since:,} on, but the averages begin before that."
     if len(seeds) > 1 and all(runs.count(runs[0]) == len(runs) for runs in comparison.verdicts.values()):

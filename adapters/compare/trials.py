@@ -75,7 +75,8 @@ def _trial(recipe: Recipe, name: str, options: Options, span: Span) -> Verdict:
         raise InputError(f"{name}, seed {recipe.request.seed}: {error}") from None
     # As for the optimum, a sink does not count if the gains leave no path to it.
     samples = experiment.samples(span)
-    return judge(run, LOOKS, LOOKS, Instance(samples.scenario, samples.links, samples.gains).left_out)
+    left_out = Instance(samples.scenario, samples.links, samples.gains).left_out
+    return judge(run, LOOKS, LOOKS, left_out, experiment.offers(span.slots))
 
 
 def _bound(recipe: Recipe, span: Span) -> Optimum:

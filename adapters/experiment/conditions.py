@@ -14,16 +14,19 @@ from fadecast.controller.network.units import Conversion
 
 log = logging.getLogger(__name__)
 MOST_AGE, MOST_ERROR_DB = 10_000, 100.0
+MOST_PACKETS = 1_000_000
+"""In a slot, on average."""
 
 
 @dataclass(frozen=True)
 class Conditions:
-    """The flags as they were typed. Each of `offers` is [SESSION=]RATE, and each of `bursts` [SESSION=]TIME."""
+    """The flags as they were typed. `offers`, `bursts` and `packets` have a [SESSION=]RATE, TIME or SIZE each."""
 
     age: int = 0
     error_db: float = 0.0
     offers: tuple[str, ...] = ()
     bursts: tuple[str, ...] = ()
+    packets: tuple[str, ...] = ()
 
     def check(self, scenario: Scenario, warn: bool = False) -> None:
         """Raises InputError unless they suit the scenario. `warn` names the sessions that are left without data."""
@@ -34,7 +37,8 @@ class Conditions:
                 raise InputError(f"{flag} needs feedback = true in the scenario's [radio]")
         rates, gaps = self.rates(scenario), self.gaps(scenario)
         if gaps and not gaps.keys() & rates.keys():
-            raise InputError("--burst-every needs the session's mean rate; give it with --offer")
+            flag = "--burst-every" if self.bursts else "--packet-size"
+            raise InputError(f"{flag} needs the session's mean rate; give it with --offer")
         for session, offered in _sessions(scenario).items():
             if warn and offered and session not in rates:
                 log.warning("%r has offered = true but no arrivals, so it sends nothing; give it --offer RATE", session)
@@ -44,12 +48,19 @@ class Conditions:
         return _by_session("--offer", self.offers, scenario, Conversion.rate, 0.0)
 
     def gaps(self, scenario: Scenario) -> dict[str, float]:
-        """The mean time from one burst to the next, in slots."""
-        return _by_session("--burst-every", self.bursts, scenario, Conversion.delay, 1.0)
+        """The mean time from one burst or packet to the next, in slots."""
+        gaps, rates = _by_session("--burst-every", self.bursts, scenario, Conversion.delay, 1.0), self.rates(scenario)
+        for session, size in _by_session("--packet-size", self.packets, scenario, Conversion.amount, 0.0).items():
+            if session in gaps:
+                raise InputError(f"--burst-every and --packet-size both say how data arrives for {session!r}; give one")
+            gaps[session] = size / rates[session] if rates.get(session) else 1.0
+            if gaps[session] < 1 / MOST_PACKETS:
+                raise InputError(f"--packet-size is too small: {session!r} would get over {MOST_PACKETS:,} in a slot")
+        return gaps
 
 
 class Arrivals:
-    """The same amount in every slot, or equal bursts at the times of a Poisson process."""
+    """The same amount in every slot, or equal bursts or packets at the times of a Poisson process."""
 
     def __init__(self, conditions: Conditions, scenario: Scenario, seed: int) -> None:
         self._rates, self._gaps = conditions.rates(scenario), conditions.gaps(scenario)

@@ -2,13 +2,15 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 
 import numpy as np
 
 from fadecast.adapters.experiment.closed_loop import ClosedLoop
 from fadecast.adapters.experiment.conditions import Arrivals, Conditions, capped
+from fadecast.adapters.experiment.packets import PacketLog
+from fadecast.controller.traffic.delay import TOLERANCE
 from fadecast.adapters.experiment.replay import Messages, Replay
 from fadecast.adapters.experiment.tally import Summary, Tally
 from fadecast.adapters.experiment.threshold import ThresholdMedium
@@ -76,23 +78,35 @@ class Experiment:
     ) -> Summary:
         """Decide every slot, and average from slot `first`. `cut` is the source's slots in blocks of other sizes."""
         gains = self.blocks() if cut is None else cut
-        return simulate(engine, self.source.links, gains, first, watch, self.conditions, self.seed, self.messages)
+        packets = PacketLog(first)
+
+        def both(decisions: Decisions) -> None:
+            packets.add(decisions)
+            if watch:
+                watch(decisions)
+
+        summary = simulate(engine, self.source.links, gains, first, both, self.conditions, self.seed, self.messages)
+        delays = packets.delays(engine.network, self.offers(summary.slots), summary.left_out)
+        limits = {session.id: session.delay_max for session in engine.scenario.sessions if session.delay_max}
+        late = {name: found.mean > TOLERANCE * limits[name] for name, found in delays.items() if found and name in limits}
+        unmet = [name for name in limits if late.get(name, name in summary.unmet_delay_max)]
+        return replace(summary, packet_delays=delays, unmet_delay_max=unmet)
 
     def samples(self, span: Span) -> Samples:
         """The problem that a run is judged against: the last topology, with no session faster than its offers."""
-        last = capped(topology_at(self.scenario, span.slots - 1), self._mean_offers(span.sampled))
+        means = {name: float(amounts[span.sampled.start :].mean()) for name, amounts in self.offers(span.slots).items()}
+        last = capped(topology_at(self.scenario, span.slots - 1), means)
         return take_samples(last, self.source.links, islice(self.source, span.sampled.start, None), usual_count(last))
 
-    def _mean_offers(self, slots: range) -> dict[str, float]:
-        sums: dict[str, float] = defaultdict(float)
-        if self.messages:
-            for message in islice(self.messages(), slots.start, slots.stop):
-                for session, amount in (message.fields.offered or {}).items():
-                    sums[session] += amount
-        else:
-            arrivals = Arrivals(self.conditions, self.scenario, self.seed).next(slots.stop)
-            sums |= {session: float(amounts[slots.start :].sum()) for session, amounts in arrivals.items()}
-        return {session: total / len(slots) for session, total in sums.items()}
+    def offers(self, slots: int) -> dict[str, Floats]:
+        """By session, what is offered in each of the first slots."""
+        if not self.messages:
+            return Arrivals(self.conditions, self.scenario, self.seed).next(slots)
+        amounts: dict[str, Floats] = defaultdict(lambda: np.zeros(slots))
+        for t, message in enumerate(islice(self.messages(), slots)):
+            for session, amount in (message.fields.offered or {}).items():
+                amounts[session][t] = amount
+        return dict(amounts)
 
 
 def simulate(

@@ -2,13 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from statistics import fmean
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from fadecast.adapters.experiment.delivery import FINENESS, FINEST, Amounts, Broadcasts, History
+from fadecast.adapters.packet_delay import PacketDelay
 from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.estimation.feedback import link_figures
@@ -61,6 +62,8 @@ class Summary:
     """With feedback: see `feedback.link_figures`."""
     coherence_slots: float
     dropped_changes: list[str]
+    packet_delays: dict[str, PacketDelay | None] = field(default_factory=dict)
+    """By offered session, from the offer. None if it has no packets, or is overloaded."""
 
 
 class _Delivery(NamedTuple):
@@ -184,7 +187,7 @@ class Tally:
         network, admit, number = decisions.network, decisions.choices.admit, self._history.number
         sources = np.array([number((s.id, None, (s.source,))) for s in network.session_specs], np.int64)
         admitted_in, admitting = np.nonzero(admit)
-        slot, session, amount, ends = _arrivals(decisions)
+        slot, session, amount, ends = arrivals(decisions)
         # Rows compare far faster as bytes than with `axis`.
         rows = np.column_stack([session, ends[:, : 1 + (ends[:, 1:] >= 0).sum(axis=1).max(initial=0)]]).astype(np.int32)
         _, kinds, kind = np.unique(rows.view(f"V{4 * rows.shape[1]}").ravel(), return_index=True, return_inverse=True)
@@ -206,7 +209,7 @@ def _most_looks(network: Hypergraph) -> int:
     return 4 * looks if any(session.offered for session in network.session_specs) else looks
 
 
-def _arrivals(decisions: Decisions) -> tuple[Ints, Ints, Floats, Ints]:
+def arrivals(decisions: Decisions) -> tuple[Ints, Ints, Floats, Ints]:
     """For each send: its slot, session and amount, and a row of its sender, the arcs that got it, and then -1.
 
     Where tones can be lost, each tone's share is a send of its own.

@@ -1,4 +1,4 @@
-"""Efficiency against delay: `learned` on the same gains, with a few values of `delay_max` for every session."""
+"""Efficiency and power against delay: `learned` on the same gains, with a few values of `delay_max` for every session."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
@@ -28,6 +28,8 @@ class Point(NamedTuple):
     limit: float | None
     delay: float
     efficiency: float
+    power: float
+    """Of all nodes together."""
 
 
 def points(study: Study, run: Callable[[float | None], Summary]) -> Iterator[Point]:
@@ -36,7 +38,8 @@ def points(study: Study, run: Callable[[float | None], Summary]) -> Iterator[Poi
     def point(limit: float | None, summary: Summary) -> Iterator[Point]:
         share = efficiency(study.scenario, study.best, summary.utility)
         if share is not None and summary.mean_delay_slots is not None:
-            yield Point(limit, summary.mean_delay_slots, share)
+            packets = [found.mean for found in summary.packet_delays.values() if found]
+            yield Point(limit, max(packets, default=summary.mean_delay_slots), share, sum(summary.power.values()))
 
     for free in point(None, run(None)):
         yield free
@@ -57,9 +60,10 @@ def section(experiment: Experiment, study: Study, shown: Shown) -> Iterator[Sect
         short = " A longer run would have room for longer limits." * (len(found) <= len(_STRETCHES))
         yield Section(
             "delay",
-            "Efficiency against delay",
+            "Efficiency and power against delay",
             "The policy learned on the same gains, with one delay_max for every session. A label is the limit, and its "
-            f"point is the mean delay that came of it.{short}",
+            f"point is the mean delay that came of it. With offered traffic, that is the slowest session's, from the "
+            f"offer.{short}",
             _figure(found, study),
         )
 
@@ -73,14 +77,19 @@ def _limited(scenario: Scenario, limit: float | None) -> Scenario:
 
 
 def _figure(found: list[Point], study: Study) -> Figure:
-    figure, (axes,) = new_figure(1)
+    figure, panels = new_figure(2)
     unit, ordered = delay_unit(study.scenario.radio), sorted(found, key=lambda point: point.delay)
-    places = [(unit.factor * point.delay, 100 * point.efficiency) for point in ordered]
-    axes.plot(*zip(*places, strict=True), "o-")
-    for point, place in zip(ordered, places, strict=True):
-        text = unit.show(point.limit) if point.limit else "no limit"
-        axes.annotate(text, place, xytext=(6, -12), textcoords="offset points")
-    axes.xaxis.set_major_formatter("{x:,g}")
-    axes.margins(0.1)
-    axes.set(xlabel=f"mean delay, {unit.name}", ylabel="efficiency, %", xlim=(0, None))
+    delays = [unit.factor * point.delay for point in ordered]
+    curves = {
+        "efficiency, %": [100 * point.efficiency for point in ordered],
+        "power of all nodes": [point.power for point in ordered],
+    }
+    for axes, (label, values) in zip(panels, curves.items(), strict=True):
+        axes.plot(delays, values, "o-")
+        for point, place in zip(ordered, zip(delays, values, strict=True), strict=True):
+            text = unit.show(point.limit) if point.limit else "no limit"
+            axes.annotate(text, place, xytext=(6, -12), textcoords="offset points")
+        axes.xaxis.set_major_formatter("{x:,g}")
+        axes.margins(0.1)
+        axes.set(xlabel=f"mean delay, {unit.name}", ylabel=label, xlim=(0, None))
     return figure

@@ -41,6 +41,8 @@ LENGTH = Kind("a length", "m or km", _prefixed("m", k=3, c=-2))
 _BIT_RATES = _prefixed("bit/s", "bits/s", "b/s", "bps", k=3, m=6, g=9)
 _PER_HERTZ = dict.fromkeys(("bit/s/hz", "bits/s/hz", "b/s/hz", "bps/hz"), 0)
 _RATE = Kind("a rate", "bit/s, kbit/s, Mbit/s or bit/s/Hz", _BIT_RATES | _PER_HERTZ)
+_BITS = _prefixed("bit", "bits", k=3, m=6)
+_SIZE = Kind("a size", "bytes, kB or bit", _BITS | _prefixed("b", "byte", "bytes", k=3, m=6))
 _DELAY = Kind("a delay", "s, ms or slots", {**TIME.linear, "slot": 0, "slots": 0})
 
 
@@ -64,6 +66,14 @@ class Conversion:
         """In bit/s/Hz."""
         value, unit = _read(text, _RATE)
         return value if unit in _PER_HERTZ else value / self._needed("tone_hz", text)
+
+    def amount(self, text: str) -> float:
+        """What a rate of 1 bit/s/Hz carries in one slot is an amount of 1."""
+        value, unit = _read(text, _SIZE)
+        if unit not in _BITS and text.rstrip().endswith("b"):
+            raise InputError(f"{text!r} could be bits or bytes; write bit or B")
+        bits = value if unit in _BITS else 8 * value
+        return bits / (self._needed("tone_hz", text) * self._needed("slot_seconds", text))
 
     def delay(self, text: str) -> float:
         """In slots."""

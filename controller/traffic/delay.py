@@ -1,7 +1,7 @@
-"""Each session's mean delay by Little's law, and the outer loop that brings it to `delay_max`.
+"""Each session's mean delay by Little's law, and the outer loop that keeps it under `delay_max`.
 
     delay      = E[backlog at the worst sink] / E[admitted rate]
-    ln stretch += (1 - backlog / (E[rate] * delay_max)) / (SETTLING * delay_max)    in each slot
+    ln stretch += (1 - backlog / (E[rate] * AIM * delay_max)) / (SETTLING * delay_max)    in each slot
 
 A policy multiplies what it holds back by the stretch. It is bounded, so a limit that cannot be met does no harm.
 """
@@ -15,7 +15,12 @@ from fadecast.controller.network.tables import kept
 
 TOLERANCE = 1.15
 """The share of the limit past which it counts as missed."""
+AIM = 0.87
+"""The share of the limit that the loop aims at, since the delay swings about its mean."""
 SETTLING = 3.0
+"""The loop's time constant, in limits."""
+FILLING = 12.0
+"""A delay grows by at most one slot in this many, since all that goes into the queues is missed by the sinks."""
 _HURRY = 3.0
 """How much faster the loop goes while the limit is being missed."""
 _SHORTEST, _LONGEST = 400.0, 20_000.0
@@ -38,10 +43,10 @@ def follow_delay(state: Delays, m: int, backlog: float, admitted: float, limit: 
     state.backlog[m] += share * (backlog - state.backlog[m])
     state.rate[m] += share * (admitted - state.rate[m])
     if state.rate[m] > 1e-100:
-        error = max(1 - backlog / (state.rate[m] * limit), -2.0)
-        if error < 1 - TOLERANCE and state.backlog[m] > limit * state.rate[m]:
+        error = max(1 - backlog / (state.rate[m] * AIM * limit), -2.0)
+        if error < 1 - TOLERANCE and state.backlog[m] > AIM * limit * state.rate[m]:
             error *= _HURRY
-        if error < 0 or state.slots[m] > span:  # The queues are still filling at first.
+        if error < 0 or state.slots[m] > max(span, FILLING * limit):  # The queues are still filling at first.
             state.log_stretch[m] = min(max(state.log_stretch[m] + error / span, _LEAST_STRETCH), _MOST_STRETCH)
 
 

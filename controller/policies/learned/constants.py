@@ -56,10 +56,14 @@ RELAY_TARGET, SOURCE_TARGET = 4.7, 2.8
 """Bursts, at a node that carries the whole flow: enough that a good fade seldom finds it empty."""
 BACKLOG_A_NODE, FEWEST_NODES = 20, 12
 """Slots of a session's rate that may wait for each node, and the size that a smaller network counts as."""
-LEAST_FACTOR, USEFUL_FACTOR = 0.15, 6.0
+LEAST_FACTOR, USEFUL_FACTOR = 0.08, 6.0
 """The range within which `delay_max` scales the targets. It grows by 1 for each slot that a fade lasts."""
 LOSSY_FACTOR = 2.5
 """What scales them with feedback, since losses make a queue swing more."""
+EXACT_SPREAD, LOSSY_SPREAD = 0.008, 0.035
+"""The spreads of the gains' errors at which none and all of that applies."""
+LIMIT_SHARE, FILLING_SHARE = 0.87, 0.08
+"""The share of `delay_max` that the targets add up to, and that of all admitted data that they may hold."""
 JUST_IN_TIME_TARGET, TOKEN_WEIGHT = 0.25, 0.2
 """For a source that admits just in time: the share of its target that is left, and what a token counts as backlog."""
 FILLING = 750

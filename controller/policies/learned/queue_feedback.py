@@ -121,16 +121,38 @@ def _choose_targets(feedback: QueueFeedback, scales: Scales, slot: SlotView, k: 
             target[i] = max(target[i] * c.JUST_IN_TIME_TARGET, source_stock(scales, slot, m))
         total += target[i]
     usual = min(total, c.BACKLOG_A_NODE * max(len(target), c.FEWEST_NODES) * scales.rate[m])
-    factor = c.LOSSY_FACTOR if len(slot.channel.spread) else 1.0
+    factor = 1 + (c.LOSSY_FACTOR - 1) * _lossiness(slot.channel.spread)
     if slot.delay_max[m] < math.inf:
         useful = factor * c.USEFUL_FACTOR + slot.coherence[0]
-        factor = min(max(slot.stretch[m] * slot.delay_max[m] * scales.rate[m] / usual, c.LEAST_FACTOR), useful)
+        wanted = slot.stretch[m] * c.LIMIT_SHARE * slot.delay_max[m] * scales.rate[m] / usual
+        factor = min(max(wanted, c.LEAST_FACTOR), useful, max(factor, _filled_factor(feedback, scales, slot, k, usual)))
     feedback.age[k] += 1
     feedback.factor[m] += (factor - feedback.factor[m]) / min(feedback.age[k], c.FILLING)
     scale = factor * usual / total * math.sqrt(min(feedback.age[k] / (c.FILLING * math.sqrt(max(factor, 1.0))), 1.0))
     for i in range(len(target)):
         target[i] *= scale
     return factor
+
+
+@kernel
+def _lossiness(spread: Floats) -> float:
+    """From 0 for exact gains to 1 for ordinary estimates, by the harmonic mean of the links' spreads."""
+    inverse = 0.0
+    for arc in range(len(spread)):
+        inverse += 1 / spread[arc, 0]
+    if inverse == 0:
+        return 0.0
+    return float(min(max((len(spread) / inverse - c.EXACT_SPREAD) / (c.LOSSY_SPREAD - c.EXACT_SPREAD), 0.0), 1.0))
+
+
+@kernel
+def _filled_factor(feedback: QueueFeedback, scales: Scales, slot: SlotView, k: int, usual: float) -> float:
+    """The greatest K so far. A long limit is approached slowly, since all that fills the queues is missed by the sink."""
+    m, held = slot.problem.graph.session[k], 0.0
+    for amount in slot.backlog[k]:
+        held += amount
+    room = c.FILLING_SHARE * scales.rate[m] * feedback.age[k]
+    return float(room / usual if held < room else min(room / usual, feedback.factor[m]))
 
 
 @kernel
