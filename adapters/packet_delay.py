@@ -65,7 +65,9 @@ def packet_delay(
     return PacketDelay(float(delays.mean()), float(np.percentile(delays, 95)), len(delays), undelivered)
 
 
-def packet_delays(broadcasts: Iterable[Broadcast], sinks: Iterable[int], offered: Floats, first: int, waiting: float = 0.0) -> tuple[Ints, int]:
+def packet_delays(
+    broadcasts: Iterable[Broadcast], sinks: Iterable[int], offered: Floats, first: int, waiting: float = 0.0
+) -> tuple[Ints, int]:
     """The delay of each packet from slot `first` on, and how many did not arrive. `waiting` was offered earlier."""
     slots = first + np.flatnonzero(offered[first:])
     needed, graph = waiting + offered.cumsum()[slots] - TOLERANCE * offered[slots], _Graph(broadcasts)
@@ -112,7 +114,7 @@ class _Graph:
     def decodable(self, sink: int) -> tuple[Ints, Floats]:
         """The slot of each of the sink's receptions, and all that it can decode after that one."""
         slots, _, packets = self._receptions[self._receptions[:, 1] == sink].T.copy()
-        # Entry 2e is the room on edge e, and 2e + 1 that on its reverse. Each is listed under the vertex that it leaves.
+        # Entry 2e is the room on edge e, and 2e + 1 that on its reverse. Each is listed under its tail.
         room = np.column_stack([self._capacity, np.zeros_like(self._capacity)]).ravel()
         gained, (seen, came_by, queue) = np.zeros(len(packets)), np.zeros((3, self._vertices), np.int64)
         _augment(self._ends, self._first, self._incident, room, packets, seen, came_by, queue, gained)
@@ -121,7 +123,15 @@ class _Graph:
 
 @entry
 def _augment(
-    ends: Ints, first: Ints, incident: Ints, room: Floats, packets: Ints, seen: Ints, came_by: Ints, queue: Ints, gained: Floats
+    ends: Ints,
+    first: Ints,
+    incident: Ints,
+    room: Floats,
+    packets: Ints,
+    seen: Ints,
+    came_by: Ints,
+    queue: Ints,
+    gained: Floats,
 ) -> None:
     """Write in `gained` the flow that each packet adds, by breadth-first searches back from it to the origin."""
     search = 0

@@ -65,7 +65,11 @@ class Verdict:
 
 
 def judge(
-    run: Run, looks: int = 1, early_looks: int = 1, ignored: Mapping[str, Sequence[str]] | None = None, offers: Mapping[str, Floats] | None = None
+    run: Run,
+    looks: int = 1,
+    early_looks: int = 1,
+    ignored: Mapping[str, Sequence[str]] | None = None,
+    offers: Mapping[str, Floats] | None = None,
 ) -> Verdict:
     """Look at `looks` evenly spaced slots of the averaged part, and `early_looks` before it. Each costs a max-flow.
 
@@ -120,7 +124,9 @@ def judge(
         unmet_rate_min=[s.id for s in served if delivered[s.id] < (1 - _SLACK) * s.rate_min],
         left_out={name: sinks for name, sinks in left_out.items() if sinks},
         looks=list(seen.values()),
-        packet_delays={m: _packet_delay(run, *flows[m], amounts) for m, amounts in (offers or {}).items() if m in flows},
+        packet_delays={
+            m: _packet_delay(run, *flows[m], amounts) for m, amounts in (offers or {}).items() if m in flows
+        },
     )
 
 
@@ -129,7 +135,13 @@ def _packet_delay(run: Run, broadcasts: Broadcasts, sinks: list[int], offered: F
     inside = broadcasts.between(slots.start - run.start, slots.stop - run.start)
     receivers = np.split(inside.receiver, np.searchsorted(inside.heard, np.arange(1, len(inside.time))))
     senders = np.where(inside.sender == ORIGIN, ADMISSION, inside.sender).tolist()
-    listed = zip((inside.time // 2 + run.start).tolist(), senders, map(np.ndarray.tolist, receivers), inside.amount.tolist(), strict=False)
+    listed = zip(
+        (inside.time // 2 + run.start).tolist(),
+        senders,
+        map(np.ndarray.tolist, receivers),
+        inside.amount.tolist(),
+        strict=False,
+    )
     return packet_delay(listed, sinks, offered, slots, first, broadcasts.between(0, slots.start - run.start).admitted)
 
 

@@ -11,9 +11,9 @@ import click
 
 from fadecast.controller import policies
 from fadecast.controller.basics.text import printable
+from fadecast.controller.network.display import delay_unit
 from fadecast.controller.policies.options import POLICIES, SCHEDULERS, Options
 from fadecast.controller.policies.own.loading import check_file
-from fadecast.controller.network.display import delay_unit
 
 if TYPE_CHECKING:
     from fadecast.adapters.packet_delay import PacketDelay

@@ -53,12 +53,13 @@ def of_policy(comparison: Comparison, policy: str) -> Figures:
 def of_optimum(comparison: Comparison) -> Figures:
     """The utility is the upper bound. The rates and powers are those that reach the lower one."""
     optima = comparison.optima
+    no_delay: Values = [None] * len(optima)
     return Figures(
         [1.0] * len(optima),
         [best.upper for best in optima],
         [sum(best.rates.values()) for best in optima],
         [sum(best.powers.values()) for best in optima],
-        *[[None] * len(optima)] * 3,
+        *(no_delay,) * 3,
     )
 
 

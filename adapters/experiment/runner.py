@@ -10,7 +10,6 @@ import numpy as np
 from fadecast.adapters.experiment.closed_loop import ClosedLoop
 from fadecast.adapters.experiment.conditions import Arrivals, Conditions, capped
 from fadecast.adapters.experiment.packets import PacketLog
-from fadecast.controller.traffic.delay import TOLERANCE
 from fadecast.adapters.experiment.replay import Messages, Replay
 from fadecast.adapters.experiment.tally import Summary, Tally
 from fadecast.adapters.experiment.threshold import ThresholdMedium
@@ -22,6 +21,7 @@ from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.offline.bounds.problem.samples import Samples, take_samples, topology_at, usual_count
 from fadecast.controller.runtime.engine import Engine
 from fadecast.controller.runtime.status import traffic
+from fadecast.controller.traffic.delay import TOLERANCE
 
 Watch = Callable[[Decisions], object]
 _BLOCK_SLOTS, _BLOCK_GAINS = 2048, 1 << 18
@@ -88,7 +88,9 @@ class Experiment:
         summary = simulate(engine, self.source.links, gains, first, both, self.conditions, self.seed, self.messages)
         delays = packets.delays(engine.network, self.offers(summary.slots), summary.left_out)
         limits = {session.id: session.delay_max for session in engine.scenario.sessions if session.delay_max}
-        late = {name: found.mean > TOLERANCE * limits[name] for name, found in delays.items() if found and name in limits}
+        late = {
+            name: found.mean > TOLERANCE * limits[name] for name, found in delays.items() if found and name in limits
+        }
         unmet = [name for name in limits if late.get(name, name in summary.unmet_delay_max)]
         return replace(summary, packet_delays=delays, unmet_delay_max=unmet)
 

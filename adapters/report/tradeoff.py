@@ -1,4 +1,4 @@
-"""Efficiency and power against delay: `learned` on the same gains, with a few values of `delay_max` for every session."""
+"""Efficiency and power against delay: `learned` on the same gains, with a few values of `delay_max`."""
 
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple

@@ -62,7 +62,9 @@ def without_feedback() -> FeedbackCalls:
 
 
 def without_offers() -> OfferCalls:
-    return OfferCalls(bind(_skip_one, Nothing(), np.zeros(0)), bind(_skip_one, Nothing(), 0), *[bind(_skip, Nothing())] * 2)
+    return OfferCalls(
+        bind(_skip_one, Nothing(), np.zeros(0)), bind(_skip_one, Nothing(), 0), *[bind(_skip, Nothing())] * 2
+    )
 
 
 def slot_loop(stages: Stages, decide: Callable[[], None], out: Choices) -> Loop:

@@ -31,6 +31,8 @@ _RENAMED_IN_2 = {
 _RENAMED_IN_3 = {
     "minimums.strikes": "minimums.short_windows",
     "feedback.failures.strikes": "feedback.failures.consecutive_losses",
+    "offers.mean": "offers.heavy.mean",
+    "offers.dry": "offers.heavy.dry",
 }
 """Likewise. The old names are those of layout 2, also for a file of layout 1."""
 

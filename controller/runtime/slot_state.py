@@ -59,6 +59,8 @@ class SlotState:
         self.reach, self.queues = make(Reach, network), make(Queues, network)
         self.minimums, self.delays, self.offers = make(Minimums, network), make(Delays, network), make(Offers, network)
         self.feedback = empty_feedback(network) if scenario.radio.feedback else None
+        self.lateness = self.feedback.reporting.lateness if self.feedback else np.zeros(1)
+        """Of the reports, in slots."""
         self.limited = np.array([session.offered for session in network.session_specs], bool)
         self.slot = self._slot()
         self.policy: Policy = (
@@ -126,8 +128,11 @@ class SlotState:
 
     def _loop(self) -> Loop:
         network, slot, queues, policy, gains = self.network, self.slot, self.queues, self.policy, self.measured.gains
-        lateness = self.feedback.reporting.lateness if self.feedback else np.zeros(1)
-        offers = offer_calls(network, self.offers, self.limited, slot, queues, policy, lateness) if self.limited.any() else None
+        offers = (
+            offer_calls(network, self.offers, self.limited, slot, queues, policy, self.lateness)
+            if self.limited.any()
+            else None
+        )
         # A user's decisions stand as they are: they get no probes, and are not cut down to what was offered.
         amended = not isinstance(policy, OwnPolicy)
         if offers and not amended:

@@ -12,7 +12,7 @@ from fadecast.controller.model.reach import DEAD_AFTER
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.policies.policy import named
 from fadecast.controller.runtime.slot_state import SlotState
-from fadecast.controller.traffic.delay import misses_limit
+from fadecast.controller.traffic import delay, offers
 
 Causes = dict[str, dict[str, dict[str, Any]]]
 _NAMED = 6
@@ -50,15 +50,19 @@ def status(slot_state: SlotState) -> dict[str, Any]:
 
 def traffic(slot_state: SlotState) -> dict[str, Any]:
     """By session: what has been `offered` and is `waiting` at the source, and whose limits are not met."""
-    specs, offers = slot_state.network.session_specs, slot_state.offers
+    specs, state = slot_state.network.session_specs, slot_state.offers
     return {
-        "offered": {s.id: float(offers.offered[m]) for m, s in enumerate(specs) if s.offered},
-        "waiting": {s.id: float(offers.waiting[m]) for m, s in enumerate(specs) if s.offered},
+        "offered": {s.id: float(state.offered[m]) for m, s in enumerate(specs) if s.offered},
+        "waiting": {s.id: float(state.waiting[m]) for m, s in enumerate(specs) if s.offered},
         "waived_minimum": [s.id for m, s in enumerate(specs) if slot_state.minimums.waived[m]],
-        "unmet_delay": [
-            s.id for m, s in enumerate(specs) if s.delay_max and misses_limit(slot_state.delays, m, s.delay_max)
-        ],
+        "unmet_delay": [s.id for m, s in enumerate(specs) if s.delay_max and _misses_limit(slot_state, m, s.delay_max)],
     }
+
+
+def _misses_limit(slot_state: SlotState, m: int, limit: float) -> bool:
+    if slot_state.slot.prompt[m]:
+        return offers.misses_limit(slot_state.offers, m, limit, slot_state.lateness[0])
+    return delay.misses_limit(slot_state.delays, m, limit)
 
 
 def causes(slot_state: SlotState) -> Causes:

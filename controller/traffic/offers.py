@@ -1,18 +1,15 @@
 """Sessions that admit only what their source has been offered.
 
-Such a session is *prompt* (see `prompt`), unless it is offered more than that carries. Its source then never runs dry,
-which is the case that problem (14) is for. So the policy takes the session over, until nothing is left waiting.
+Such a session is *prompt* (see `prompt`), unless it is *heavy* (see `heavy`). This file joins the two to the slot loop.
 """
 
-import json
-import os
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
 import numpy as np
 
 import fadecast.controller.traffic.prompt.constants as c
-from fadecast.controller.basics.arrays import Flags, Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats
 from fadecast.controller.compiler import bind, entry, kernel
 from fadecast.controller.model.queues import Queues, worst_backlog
 from fadecast.controller.model.reach import FAR
@@ -20,16 +17,19 @@ from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept
 from fadecast.controller.policies.policy import Policy
+from fadecast.controller.traffic.delay import TOLERANCE
+from fadecast.controller.traffic.heavy import Handover, Heavy, classify, trim
 from fadecast.controller.traffic.prompt import cost_to_go, prices
 from fadecast.controller.traffic.prompt.cost_to_go import LinkModel, link_model
 from fadecast.controller.traffic.prompt.forwarding import Forwarding, forward
 from fadecast.controller.traffic.prompt.link import empty_link
 from fadecast.controller.traffic.prompt.state import Prompt
 
-OVERLOAD_SLOTS, OVERLOAD_BURSTS = 300, 100.0
-"""It is overloaded once data has been waiting for this many slots in a row, or this many full transmissions wait."""
 SOURCE_BURSTS = 2.0
 """A prompt source admits data until it holds this many full transmissions, and what arrives within its delay."""
+_SAMPLES_TO_JUDGE = 10
+"""Independent ones of the delay, before a limit counts as missed."""
+_PACKET_ROUNDING = 1e-6
 
 
 class OfferCalls(NamedTuple):
@@ -46,8 +46,7 @@ class Offers(NamedTuple):
     waiting: Annotated[Floats, kept("sessions")]  # at the source
     offered: Annotated[Floats, kept("sessions")]  # so far
     fresh: Annotated[Floats, kept("sessions")]  # offered since the last slot
-    blocked: Annotated[Ints, kept("sessions")]  # slots in a row that left data waiting
-    overloaded: Annotated[Flags, kept("sessions")]
+    heavy: Heavy
     prompt: Prompt
 
 
@@ -57,6 +56,7 @@ class OfferWorkspace(NamedTuple):
     queues: Queues
     links: LinkModel
     forwarding: Forwarding
+    handover: Handover
     policy_price: Floats  # (nodes,) the policy's mu while it has a session, or else 0
 
 
@@ -74,12 +74,20 @@ def offer_calls(
         policy_power_price=policy.power_price,
         accounts=policy.accounts,
         queue=np.zeros((sessions, nodes)),
-        riding=np.zeros(nodes, bool),
         paid=np.zeros(sessions),
         spent=np.zeros(nodes),
-        knobs=np.array(json.loads(os.environ.get("KNOBS", "[0.5, 0.5, 1, 1, 0.5, 1, 1, 0.5, 0.3, 0.1, 1, 1, 1, 6, 0.2]")), float),
     )
-    work = OfferWorkspace(state, limited, queues, link_model(network, mask, lateness), forwarding, np.zeros(nodes))
+    radio, links = network.scenario.radio, link_model(network, mask, lateness)
+    handover = Handover(
+        state=state.heavy,
+        sessions=state.prompt.sessions,
+        slot=slot,
+        objective=network.objective,
+        potential=policy.potential,
+        schedule=policy.layer.schedule,
+        continuous=not (radio.modes or radio.power_levels),
+    )
+    work = OfferWorkspace(state, limited, queues, links, forwarding, handover, np.zeros(nodes))
     return OfferCalls(bind(_offer, work, np.zeros(0)), bind(_divide, work, 0), bind(_admit, work), bind(_send, work))
 
 
@@ -103,26 +111,27 @@ def _divide(work: OfferWorkspace, seq: int) -> None:
     worth, policy_has_work = 0.0, False
     for m in range(len(slot.prompt)):
         if work.limited[m]:
-            flooded = sessions.burst[m] > 0 and state.waiting[m] > OVERLOAD_BURSTS * sessions.burst[m]
-            overloaded = state.overloaded[m] or flooded or state.blocked[m] >= OVERLOAD_SLOTS
-            state.overloaded[m] = overloaded and state.waiting[m] > 0
-            slot.prompt[m], slot.waiting[m] = not state.overloaded[m], state.waiting[m]
+            slot.waiting[m] = state.waiting[m]
+            classify(work.handover, m, state.fresh[m])
+            slot.prompt[m] = not state.heavy.heavy[m]
             worth += prices.worth_of(sessions, own, m) * slot.prompt[m]
         for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
             reach.served[k] = reach.reachable[k] and not slot.prompt[m]
             policy_has_work |= reach.served[k]
     for i in range(len(nodes.power)):
         work.policy_price[i] = work.forwarding.policy_power_price[i] * policy_has_work
-        slot.problem.objective.power_max[i] = max(own.power_max[i] - nodes.power[i], own.power_max[i] * 0.02)
+        slot.problem.objective.power_max[i] = max(
+            own.power_max[i] - nodes.power[i], c.LEAST_BUDGET_LEFT * own.power_max[i]
+        )
         slot.problem.objective.linear_cost[i] = own.linear_cost[i] + 2 * own.quadratic_cost[i] * nodes.power[i]
-    prices.set_power_prices(nodes, own, worth, work.policy_price, work.forwarding.knobs)
+    prices.set_power_prices(nodes, own, worth, work.policy_price)
     cost_to_go.measure_links(work.links, slot)
     for m in range(len(slot.prompt)):
         hops = _depth(slot, m)
         if work.limited[m] and hops:
             if seq % c.RESURVEY == 0 or sessions.patience[m] == 0 or state.fresh[m] == state.offered[m] > 0:
                 cost_to_go.survey(state.prompt, work.links, slot, m)
-            prices.set_holding_price(sessions, slot, m, hops, work.forwarding.knobs)
+            prices.set_holding_price(sessions, slot, m, hops)
 
 
 @kernel
@@ -139,7 +148,7 @@ def _depth(slot: SlotView, m: int) -> int:
 def _admit(work: OfferWorkspace) -> None:
     """Write the prompt sessions' `slot.admit`, and take what each session admits from what is waiting."""
     state, slot, sessions = work.state, work.forwarding.slot, work.state.prompt.sessions
-    graph = slot.problem.graph
+    graph, own, blocked = slot.problem.graph, work.forwarding.objective, state.heavy.blocked
     for m in range(len(slot.prompt)):
         if slot.prompt[m]:
             slot.admit[m] = 0.0
@@ -148,30 +157,50 @@ def _admit(work: OfferWorkspace) -> None:
                 for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
                     held = max(held, slot.backlog[k, graph.source[m]] * slot.reach.reachable[k])
                 room = SOURCE_BURSTS * sessions.burst[m] + sessions.rate[m] * prices.aim_of(slot, m) - held
-                slot.admit[m] = max(min(state.waiting[m], work.forwarding.objective.rate_max[m], room), 0.0)
+                most = min(own.rate_max[m], prices.affordable_rate(sessions, slot, own, m))
+                slot.admit[m] = max(min(state.waiting[m], room, most), 0.0)
         if work.limited[m]:
             state.waiting[m] -= slot.admit[m]
-            state.blocked[m] = state.blocked[m] + (_depth(slot, m) > 0) if state.waiting[m] > 0 else 0
+            blocked[m] = blocked[m] + (_depth(slot, m) > 0) if state.waiting[m] > 0 else 0
 
 
 @entry
 def _send(work: OfferWorkspace) -> None:
     """Add the prompt data to the schedule, and follow its costs and its delay."""
     state, forwarding, slot = work.state, work.forwarding, work.forwarding.slot
-    prompt, graph, longest = state.prompt, slot.problem.graph, 1.0
+    prompt, graph = state.prompt, slot.problem.graph
     for m in range(len(slot.prompt)):
         forwarding.paid[m] = 0.0
         if slot.prompt[m] and prompt.sessions.patience[m] > 0:
-            cost_to_go.price_links(prompt, work.links, slot, m, forwarding.knobs)
+            cost_to_go.price_links(prompt, work.links, slot, m)
             for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
-                cost_to_go.update_routes(prompt, work.links, slot, k, forwarding.knobs)
+                cost_to_go.update_routes(prompt, work.links, slot, k)
     for i in range(len(forwarding.spent)):
         forwarding.spent[i] = 0.0
+    trim(work.handover)
     forward(forwarding)
+    _follow(work)
+
+
+@kernel
+def _follow(work: OfferWorkspace) -> None:
+    """Write the means and the next prices. A packet counts as waiting until the whole of it has arrived."""
+    state, forwarding, slot = work.state, work.forwarding, work.forwarding.slot
+    sessions, memory = state.prompt.sessions, float(c.FIRST_MEMORY)
     for m in range(len(slot.prompt)):
-        if slot.prompt[m] and state.offered[m] > 0 and _depth(slot, m):
-            backlog = worst_backlog(work.queues, slot, m) + state.waiting[m]
-            prices.follow_session(prompt.sessions, slot, m, state.fresh[m], backlog, forwarding.paid[m], max(work.links.latency[0] - 1, 0.0))
-        state.fresh[m], longest = 0.0, max(longest, prompt.sessions.slots[m])
+        if state.offered[m] > 0 and work.limited[m] and _depth(slot, m):
+            backlog = (worst_backlog(work.queues, slot, m) + state.waiting[m]) * slot.prompt[m]
+            backlog = sessions.packet[m] * np.ceil(backlog / sessions.packet[m] - _PACKET_ROUNDING)
+            prices.follow_means(sessions, slot, m, backlog, forwarding.paid[m])
+            if slot.prompt[m]:
+                prices.follow_delay(sessions, slot, m, state.fresh[m], backlog, max(work.links.latency[0] - 1, 0.0))
+        state.fresh[m], memory = 0.0, max(memory, sessions.slots[m])
     for i in range(len(forwarding.spent)):
-        prices.follow_power(prompt.nodes, forwarding.objective, i, forwarding.spent[i], 1 / max(longest, 100.0))
+        prices.follow_power(state.prompt.nodes, forwarding.objective, i, forwarding.spent[i], 1 / memory)
+
+
+def misses_limit(state: Offers, m: int, limit: float, lateness: float) -> bool:
+    """Whether a prompt session's mean delay is past its limit, once the loop has had its time."""
+    sessions = state.prompt.sessions
+    allowed = (TOLERANCE * limit + max(lateness - 1, 0)) * sessions.rate[m]
+    return bool(sessions.samples[m] > _SAMPLES_TO_JUDGE and sessions.backlog[m] > allowed)

@@ -37,7 +37,9 @@ def _best(
         power[f] = 0.0
         if mask[f] == 0:
             continue
-        rate = min(model.plain.best(sender, floor[f : f + 1], mask[f : f + 1], price, power_price, power[f : f + 1]), cap)
+        rate = min(
+            model.plain.best(sender, floor[f : f + 1], mask[f : f + 1], price, power_price, power[f : f + 1]), cap
+        )
         enough = level_for(model.levels, snr * floor[f])
         fits = 0 < enough <= mask[f] and model.plain.rate(enough, floor[f]) >= cap
         if fits and price * full - power_price * enough > price * rate - power_price * power[f]:

@@ -29,9 +29,8 @@ from fadecast.controller.policies.guesses import (
     served_sinks,
     source_price,
 )
-from fadecast.controller.policies.policy import NO_ACCOUNTS
 from fadecast.controller.policies.options import Options
-from fadecast.controller.policies.policy import capacity_prices, flow_prices, named
+from fadecast.controller.policies.policy import NO_ACCOUNTS, capacity_prices, flow_prices, named
 from fadecast.controller.policies.pressure import backpressure_layer, find_falls, worth_of
 from fadecast.controller.policies.utility import DEAREST, best_power, best_rate, marginal_utility, rate_box
 

@@ -39,9 +39,8 @@ from fadecast.controller.policies.learned.queue_feedback import (
 )
 from fadecast.controller.policies.learned.replay import Replay, fit_ring, remember, samples_kept
 from fadecast.controller.policies.learned.scales import burst_of, update_scales
-from fadecast.controller.policies.policy import NO_ACCOUNTS
 from fadecast.controller.policies.options import Options
-from fadecast.controller.policies.policy import capacity_prices, flow_prices, named
+from fadecast.controller.policies.policy import NO_ACCOUNTS, capacity_prices, flow_prices, named
 from fadecast.controller.policies.pressure import backpressure_layer, find_falls, worth_of
 
 

@@ -42,8 +42,8 @@ class QueueFeedback(NamedTuple):
 
 @kernel
 def is_just_in_time(slot: SlotView, m: int) -> bool:
-    """Under a delay limit, an endless source admits data only as it is sent, which leaves more for the relays."""
-    return bool(slot.delay_max[m] < math.inf and slot.waiting[m] == math.inf)
+    """Under a delay limit, a source admits data only as it is sent, which leaves more for the relays."""
+    return bool(slot.delay_max[m] < math.inf)
 
 
 @kernel
@@ -147,7 +147,7 @@ def _lossiness(spread: Floats) -> float:
 
 @kernel
 def _filled_factor(feedback: QueueFeedback, scales: Scales, slot: SlotView, k: int, usual: float) -> float:
-    """The greatest K so far. A long limit is approached slowly, since all that fills the queues is missed by the sink."""
+    """The greatest K so far. A long limit is approached slowly, since the sink misses all that fills the queues."""
     m, held = slot.problem.graph.session[k], 0.0
     for amount in slot.backlog[k]:
         held += amount

@@ -12,13 +12,12 @@ from fadecast.controller.model.measurement import NO_FIELDS, MessageFields
 from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.scenario import Scenario
-from fadecast.controller.policies.policy import NO_ACCOUNTS
 from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.own.base import BasePolicy
 from fadecast.controller.policies.own.loading import guarded, load
 from fadecast.controller.policies.own.services import Services
 from fadecast.controller.policies.plain import add_transmission, unpriced_layer
-from fadecast.controller.policies.policy import named
+from fadecast.controller.policies.policy import NO_ACCOUNTS, named
 
 UNLOADED = "unloaded.py"
 """Stands for any user's policy in the options of a slot state that only holds a saved state."""

@@ -13,10 +13,9 @@ from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept, make
-from fadecast.controller.policies.policy import NO_ACCOUNTS
 from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.plain import add_transmission, unpriced_layer
-from fadecast.controller.policies.policy import named
+from fadecast.controller.policies.policy import NO_ACCOUNTS, named
 from fadecast.controller.policies.routing.conflicts import Conflicts
 from fadecast.controller.policies.routing.links import Links
 from fadecast.controller.policies.routing.plan import FRAME, Plan, Planner

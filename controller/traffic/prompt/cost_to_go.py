@@ -1,13 +1,15 @@
 """What it costs to bring a unit of data from each node to a sink, in slots of waiting.
 
-A node may send on this slot's gains, or wait for others. A fade lasts T slots, and rho = 1 - 1 / T of it is left after
-one. With V the cost to go and E[V] its running mean, Bellman's equation is about
+A node may send on this slot's gains, or wait for others. A fade lasts T slots, and a share rho of it is left when the
+receiver passes the data on. With V the cost to go and E[V] its running mean, Bellman's equation is about
 
-    V_i = min(E[V_i] + T,  min over j of  link cost_ij + E[V_j] + rho * (V_j - E[V_j]))
-    link cost = min over the rates r of  ((mu * power(r) + air price) / h + B * latency) / r
+    V_i       = min(E[V_i] + FADE_WAIT * T,  min over j of  link cost_ij + E[V_j] + rho * (V_j - E[V_j]))
+    link cost = min over the rates r of  ((mu * power(r) + air price) / h + B) / r  + the wait for the report
+    height_i  = E[V_i] + rho * (V_i - E[V_i]) + slope * backlog_i
 
 for data that moves in batches of B. So urgent data follows the present gains, and patient data waits for good ones.
-This is shortest-path opportunistic routing with congestion (Naghshvar and Javidi, 2010), for channels that fade.
+The last term spreads a heavy load over several routes: it is backpressure with a shortest-path bias (Ying and others,
+2011).
 """
 
 import math
@@ -27,6 +29,8 @@ from fadecast.controller.physical.rates.model import RateModel
 from fadecast.controller.physical.rates.outage import logistic
 from fadecast.controller.traffic.prompt.state import Prompt
 
+_MOST_OVERDUE = 3.0
+"""Past this, only the age itself counts, so data behind a dead link does not outbid all else."""
 _RATE, _SNR, _TONES = range(3)
 """The columns of a rung: the rate that it carries, the SNR that this needs, and on how many tones."""
 
@@ -113,23 +117,19 @@ def _usual_cost(state: Prompt, links: LinkModel, i: int, arc: int) -> float:
 def _set_rungs(links: LinkModel, batch: float) -> None:
     """Write the rungs. Each spreads its rate over as many tones as needs the least power."""
     for rung in range(c.RUNGS):
-        wanted, tones, least = batch * 0.5**rung, 1, math.inf
-        for column in range(3):
-            links.rungs[rung, column] = 0.0
-        while True:
+        wanted, tones, least = batch * 0.5**rung, 0, math.inf
+        while tones < links.tones:
+            tones = min(max(2 * tones, 1), links.tones)
             snr = links.rates.threshold(wanted / tones)
             carried = min(tones * links.rates.rate(snr * (1 + c.ROUNDING), 1.0), batch)
-            if carried >= wanted * (1 - c.ROUNDING) or tones == links.tones:
-                if tones * snr < least or links.rungs[rung, _RATE] == 0:
-                    least = tones * snr
-                    links.rungs[rung, _RATE], links.rungs[rung, _SNR], links.rungs[rung, _TONES] = carried, snr, tones
-            if tones == links.tones:
-                break
-            tones = min(2 * tones, links.tones)
+            enough = carried >= wanted * (1 - c.ROUNDING)
+            if (enough and tones * snr < least) or (tones == links.tones and least == math.inf):
+                least = tones * snr
+                links.rungs[rung, _RATE], links.rungs[rung, _SNR], links.rungs[rung, _TONES] = carried, snr, tones
 
 
 @kernel
-def price_links(state: Prompt, links: LinkModel, slot: SlotView, m: int, knobs: Floats) -> None:
+def price_links(state: Prompt, links: LinkModel, slot: SlotView, m: int) -> None:
     """Write each arc's `link_cost` for session m, on this slot's gains."""
     graph, batch, holding_price = slot.problem.graph, state.sessions.batch[m], state.sessions.holding_price[m]
     chance = logistic(c.MARGIN) if len(slot.channel.spread) else 1.0
@@ -141,7 +141,7 @@ def price_links(state: Prompt, links: LinkModel, slot: SlotView, m: int, knobs: 
             power = level_for(links.levels, snr * links.floor[arc, int(tones > 1)])
             if power <= links.most_power[i]:
                 paid = (state.nodes.power_price[i] * tones * power + state.nodes.air_price[i]) / holding_price
-                cost = (paid * knobs[12] + batch * knobs[11]) / rate
+                cost = (paid + batch) / rate
                 if cost > least:
                     break
                 least = cost
@@ -149,30 +149,32 @@ def price_links(state: Prompt, links: LinkModel, slot: SlotView, m: int, knobs: 
 
 
 @kernel
-def update_routes(state: Prompt, links: LinkModel, slot: SlotView, k: int, knobs: Floats) -> None:
-    """One step of value iteration for commodity k: write its `now` and `mean`."""
-    routes, graph, hops = state.routes, slot.problem.graph, slot.reach.hops[k]
-    mean, now, fade = routes.mean[k], routes.now[k], slot.coherence[0]
+def update_routes(state: Prompt, links: LinkModel, slot: SlotView, k: int) -> None:
+    """One step of value iteration for commodity k. Write its `now`, `mean`, `age` and `slot.level`."""
+    routes, sessions, graph, hops = state.routes, state.sessions, slot.problem.graph, slot.reach.hops[k]
+    m, mean, now, fade = graph.session[k], routes.mean[k], routes.now[k], slot.coherence[0]
     if not _has_routes(state, slot, k):
-        per_hop = state.sessions.patience[graph.session[k]] + _latency(links)
+        hop_cost = min(sessions.patience[m], c.FIRST_COST * sessions.hop_aim[m]) + _latency(links)
         for i in range(len(hops)):
             routes.hops[k, i] = hops[i]
-            mean[i] = now[i] = hops[i] * per_hop * (hops[i] < FAR)
-    share, rho = 1 / (c.MEAN_SLOTS + knobs[13] * fade), (1 - 1 / fade) ** (_latency(links) * knobs[2])
+            mean[i] = now[i] = hops[i] * hop_cost * (hops[i] < FAR)
+    share, rho = 1 / (c.ROUTE_MEMORY + c.ROUTE_MEMORY_FADES * fade), (1 - 1 / fade) ** (c.LOOKAHEAD * _latency(links))
     for i in range(len(hops)):
         if 0 < hops[i] < FAR:
-            best = mean[i] + max(fade * knobs[3], 1.0)
+            best = mean[i] + max(c.FADE_WAIT * fade, 1.0)
             for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
                 j = graph.head[arc]
                 if hops[j] < FAR:
                     best = min(best, routes.link_cost[arc] + mean[j] + rho * (now[j] - mean[j]))
             now[i] = best
             mean[i] += share * (best - mean[i])
-    m = graph.session[k]
+
+    usual_queue = min(sessions.packet[m], sessions.burst[m]) + c.USUAL_QUEUE * sessions.rate[m] * sessions.patience[m]
+    slope = c.QUEUE_SLOTS / sessions.batch[m] + c.QUEUE_PATIENCE * sessions.patience[m] / usual_queue
     for i in range(len(hops)):
         held = slot.backlog[k, i]
         routes.age[k, i] = (routes.age[k, i] + 1) * min(routes.held[k, i] / held, 1.0) if held > 0 else 0.0
-        slot.level[k, i] = mean[i] + rho * (now[i] - mean[i]) + knobs[5] * held / state.sessions.batch[m]
+        slot.level[k, i] = mean[i] + rho * (now[i] - mean[i]) + slope * held
 
 
 @kernel
@@ -184,8 +186,11 @@ def _has_routes(state: Prompt, slot: SlotView, k: int) -> bool:
 
 
 @kernel
-def reservation(state: Prompt, slot: SlotView, k: int, i: int, knobs: Floats) -> float:
-    """What node i would give to be rid of a unit of its data: the cost of waiting, and more the longer it has."""
-    routes = state.routes
-    waiting = routes.mean[k, i] + slot.coherence[0] * knobs[3] - routes.now[k, i]
-    return float(slot.level[k, i] + knobs[6] + knobs[4] * routes.age[k, i] + knobs[8] * min(max(waiting, 0.0), knobs[10] * state.sessions.patience[slot.problem.graph.session[k]]))
+def haste(state: Prompt, slot: SlotView, k: int, i: int) -> float:
+    """By how much node i stands above its height as a sender. It grows with the data's age, so nothing is stranded."""
+    routes, sessions, m = state.routes, state.sessions, slot.problem.graph.session[k]
+    age, patience = routes.age[k, i], sessions.patience[m]
+    saved = max(routes.mean[k, i] + c.FADE_WAIT * slot.coherence[0] - routes.now[k, i], 0.0)
+    overdue = min(age / (c.OVERDUE * sessions.hop_aim[m]), _MOST_OVERDUE) ** 3
+    good_fade = c.GOOD_FADE_SHARE * min(saved, c.MOST_FOR_GOOD_FADE * patience)
+    return float(c.HASTE + c.AGE_SHARE * age + good_fade + patience * overdue)

@@ -7,7 +7,7 @@ take the air greedily, the heaviest first. The policy is told of all that it los
 from typing import NamedTuple
 
 import fadecast.controller.traffic.prompt.constants as c
-from fadecast.controller.basics.arrays import Flags, Floats
+from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
 from fadecast.controller.model.reach import FAR
 from fadecast.controller.model.schedule import NONE, spent
@@ -16,9 +16,9 @@ from fadecast.controller.network.hypergraph import Objective
 from fadecast.controller.physical.preemption import conflicts, copy_row, interferes, remove_row, shares_node
 from fadecast.controller.policies.policy import Accounts
 from fadecast.controller.policies.pressure import worth_of
-from fadecast.controller.traffic.prompt.cost_to_go import reservation
+from fadecast.controller.traffic.prompt.cost_to_go import haste
 from fadecast.controller.traffic.prompt.link import Link, Request, add_listeners, displaced, propose
-from fadecast.controller.traffic.prompt.prices import affordable_power
+from fadecast.controller.traffic.prompt.prices import affordable_power, blend
 from fadecast.controller.traffic.prompt.state import Prompt
 
 
@@ -31,10 +31,8 @@ class Forwarding(NamedTuple):
     policy_power_price: Floats  # (nodes,)
     accounts: Accounts
     queue: Floats  # (sessions, nodes) the most that a node can pass on for any sink
-    riding: Flags  # (nodes,) whether its prompt data is on a transmission of the policy's
     paid: Floats  # (sessions,) in this slot
     spent: Floats  # (nodes,) likewise
-    knobs: Floats
 
 
 @kernel
@@ -45,24 +43,29 @@ def forward(work: Forwarding) -> None:
     for m in range(len(slot.prompt)):
         if slot.prompt[m]:
             _find_falls(work, m)
-    for i in range(len(work.riding)):
-        work.riding[i] = False
     for n in range(air.policy.size[0]):
         _weigh_and_ride(work, n)
     _follow_air_prices(work)
-    for i in range(len(work.riding)):
+    for i in range(len(work.spent)):
         _propose(work, i)
     while True:
         i = _heaviest(best.goodput)
         if i == NONE:
             break
         _take(work, i)
-        for other in range(len(work.riding)):
+        for other in range(len(work.spent)):
             if best.goodput[other] > 0 and conflicts(air.rules, best, i, best.arcs[other], best.power[other]):
                 _propose(work, other)
     for n in range(air.taken.size[0]):
         copy_row(air.taken, n, air.policy, air.policy.size[0])
         air.policy.size[0] += 1
+    _note_senders(work)
+
+
+@kernel
+def _note_senders(work: Forwarding) -> None:
+    """Write the senders' heights, by which the queues will move, and what each node will then hold."""
+    air, slot = work.link.air, work.slot
     for k in range(len(slot.level)):
         m, held = slot.problem.graph.session[k], work.state.routes.held[k]
         if slot.prompt[m]:
@@ -70,7 +73,7 @@ def forward(work: Forwarding) -> None:
                 held[i] = slot.backlog[k, i]
             for n in range(air.policy.size[0]):
                 i = air.policy.sender[n]
-                slot.level[k, i] = reservation(work.state, slot, k, i, work.knobs)
+                slot.level[k, i] += haste(work.state, slot, k, i)
                 if _has_fall(work, k, n):
                     held[i] = max(held[i] - air.policy.send[n, m], 0.0)
 
@@ -89,7 +92,7 @@ def _find_falls(work: Forwarding, m: int) -> None:
     slot, graph, fall = work.slot, work.slot.problem.graph, work.link.radio.hyperarcs.fall
     sessions, commodities = work.state.sessions, range(graph.first_commodity[m], graph.first_commodity[m + 1])
     least, bonus = c.ROUNDING * min(sessions.packet[m], sessions.burst[m]), _bonus(work, m)
-    for i in range(len(work.riding)):
+    for i in range(len(work.spent)):
         queue = 0.0
         for k in commodities:
             if slot.backlog[k, i] > least and slot.reach.hops[k, i] < FAR:
@@ -98,10 +101,8 @@ def _find_falls(work: Forwarding, m: int) -> None:
         if queue == 0:
             continue
         for k in commodities:
-            held, here = slot.backlog[k, i], reservation(work.state, slot, k, i, work.knobs)
+            held, here = slot.backlog[k, i], slot.level[k, i] + haste(work.state, slot, k, i)
             share = min((held + bonus) / (min(queue, sessions.burst[m]) + bonus), 1.0) * (held > least)
-            age = work.state.routes.age[k, i] + 1
-            share *= age / (age + work.knobs[9] * sessions.patience[m])
             for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
                 j = graph.head[arc]
                 usable = slot.reach.hops[k, j] < FAR and not slot.reach.dead[arc]
@@ -110,7 +111,7 @@ def _find_falls(work: Forwarding, m: int) -> None:
 
 @kernel
 def _bonus(work: Forwarding, m: int) -> float:
-    return float(work.knobs[7] * min(work.state.sessions.packet[m], work.state.sessions.burst[m]))
+    return float(c.LAST_PART * min(work.state.sessions.packet[m], work.state.sessions.burst[m]))
 
 
 @kernel
@@ -128,7 +129,7 @@ def _weigh_and_ride(work: Forwarding, n: int) -> None:
                 _refund(work, n, amount / left, 0.0)
                 for other in range(len(slot.prompt)):
                     schedule.send[n, other] *= 1.0 if slot.prompt[other] else 1 - amount / left
-                schedule.send[n, m], left, work.riding[i] = amount, left - amount, True
+                schedule.send[n, m], left = amount, left - amount
                 work.paid[m] += price * amount
                 air.weight[n] += max(worth - price, 0.0) * amount
 
@@ -159,7 +160,7 @@ def _follow_air_prices(work: Forwarding) -> None:
             for n in range(air.policy.size[0]):
                 near = not air.rules.by_tone and interferes(air.rules, air.policy, n, arc)
                 weight += air.weight[n] * (near or shares_node(air.rules, air.policy, n, arc))
-        price[i] = (price[i] + (weight - price[i]) / c.MEAN_SLOTS) * (weight > 0 or price[i] > 1e-100)
+        price[i] = blend(price[i], weight, 1 / c.AIR_MEMORY)
 
 
 @kernel
@@ -214,7 +215,7 @@ def _share_out(work: Forwarding, i: int, first: int) -> None:
         best.send[i, m] = min(best.rate[i], work.queue[m, i]) if m == first else 0.0
     left = best.rate[i] - best.send[i, first]
     for m in range(len(work.slot.prompt)):
-        if m != first and work.slot.prompt[m] and work.queue[m, i] > 0:
-            if worth_of(link.radio.hyperarcs.fall, link.graph, m, best.arcs[i]) > 0:
-                best.send[i, m] = min(left, work.queue[m, i])
-                left -= best.send[i, m]
+        has_data = m != first and work.slot.prompt[m] and work.queue[m, i] > 0
+        if has_data and worth_of(link.radio.hyperarcs.fall, link.graph, m, best.arcs[i]) > 0:
+            best.send[i, m] = min(left, work.queue[m, i])
+            left -= best.send[i, m]

@@ -1,6 +1,6 @@
 """One sender's best transmission of one session's prompt data. Its weight is that of (19f), cut off at the queue:
 
-    h * (sum over the sinks of the fall in the cost to go) * min(rate, queue) - mu * power - what it displaces
+h * (sum over the sinks of the fall in the cost to go) * min(rate, queue) - mu * power - what it displaces
 """
 
 import math
@@ -68,7 +68,9 @@ def empty_link(network: Hypergraph, mask: Floats, policy: Schedule) -> Link:
     return Link(
         graph=network.graph,
         air=Air(preemption(network), empty_schedule(network, nodes // 2), policy, np.zeros(len(policy.sender))),
-        radio=radio._replace(rates=with_outage(rates, network, hyperarcs, radio.audience) if settings.feedback else rates),
+        radio=radio._replace(
+            rates=with_outage(rates, network, hyperarcs, radio.audience) if settings.feedback else rates
+        ),
         load=load,
         mask=mask,
         tones=min(settings.tones_at_once or network.tones, network.tones),

@@ -42,37 +42,53 @@ def worth_of(sessions: Sessions, objective: Objective, m: int) -> float:
 
 
 @kernel
-def set_holding_price(sessions: Sessions, slot: SlotView, m: int, hops: int, knobs: Floats) -> None:
-    """Write session m's `batch` and `holding_price`, and its first `patience`."""
-    if sessions.patience[m] == 0:
-        limited = slot.delay_max[m] < math.inf
-        sessions.patience[m] = c.FIRST_PATIENCE * (aim_of(slot, m) / hops if limited else 1.0)
+def affordable_rate(sessions: Sessions, slot: SlotView, objective: Objective, m: int) -> float:
+    """(19a) for prompt data: a session that pays too much admits less than it has done. Otherwise this is infinite."""
+    most = (c.MOST_PAID_IN_HASTE if slot.delay_max[m] < math.inf else c.MOST_PAID) * worth_of(sessions, objective, m)
+    if sessions.paid[m] <= most:
+        return math.inf
+    return float(max(usual_rate(sessions, m) * most / sessions.paid[m], objective.rate_min[m]))
+
+
+@kernel
+def set_holding_price(sessions: Sessions, slot: SlotView, m: int, hops: int) -> None:
+    """Write session m's `hop_aim`, `batch` and `holding_price`. At first, and after a silence, write its `patience`."""
+    sessions.hop_aim[m] = aim_of(slot, m) / hops
+    hop_aim = sessions.hop_aim[m] if slot.delay_max[m] < math.inf else 1.0
+    first = hop_aim * min(c.FIRST_PATIENCE * (1 + hop_aim / c.LONG_HOP), c.MOST_PATIENCE)
+    if sessions.patience[m] == 0 or (sessions.silence[m] <= 0 and sessions.patience[m] > first):
+        sessions.patience[m], sessions.samples[m] = first, 0.0
     patience, rate = sessions.patience[m], usual_rate(sessions, m)
-    sessions.batch[m] = min(sessions.packet[m] + knobs[0] * rate * patience + knobs[14] * sessions.backlog[m] / hops, sessions.burst[m])
+    sessions.batch[m] = min(sessions.packet[m] + c.BATCH_SHARE * rate * patience, sessions.burst[m])
     least = c.LEAST_PRICE * marginal_utility(slot.problem.objective, m, rate)
     sessions.holding_price[m] = max(sessions.hop_cost[m], least) / patience
 
 
 @kernel
-def follow_session(sessions: Sessions, slot: SlotView, m: int, offered: float, backlog: float, paid: float, unseen: float) -> None:
-    """Write session m's means and its next `patience`, from one slot's offers, backlog and payments."""
-    packet, aim, objective = sessions.packet[m], aim_of(slot, m) + unseen, slot.problem.objective
-    backlog = packet * math.ceil(min(backlog / packet, 1e15) - c.ROUNDING)
+def follow_means(sessions: Sessions, slot: SlotView, m: int, backlog: float, paid: float) -> None:
+    """Write session m's means, and count down its `silence`."""
     sessions.slots[m] = min(sessions.slots[m] + 1, c.MEMORY)
-    share = 1 / max(sessions.slots[m], min(aim, c.MEMORY))
-    sessions.rate[m] += share * (slot.admit[m] - sessions.rate[m])
-    sessions.backlog[m] += share * (backlog - sessions.backlog[m])
-    sessions.paid[m] += share * (paid - sessions.paid[m])
+    share = 1 / max(sessions.slots[m], c.FIRST_MEMORY)
+    sessions.rate[m] = blend(sessions.rate[m], slot.admit[m], share)
+    sessions.backlog[m] = blend(sessions.backlog[m], backlog, share)
+    sessions.paid[m] = blend(sessions.paid[m], paid, share)
+    gap = sessions.packet[m] / usual_rate(sessions, m)
+    sessions.silence[m] = c.SILENT_GAPS * gap + c.SILENT_SLOTS if backlog else max(sessions.silence[m] - 1, 0.0)
 
-    rate, worth = usual_rate(sessions, m), worth_of(sessions, objective, m)
-    sample = packet + 2 * rate * (aim + slot.coherence[0])
-    error = min(backlog / aim, c.MOST_ERROR * (rate + packet / aim)) - offered
-    if slot.delay_max[m] == math.inf:
-        cost, sample = sessions.holding_price[m] * sessions.backlog[m], packet + 2 * rate * slot.coherence[0] + 40 * rate
-        cheap = min(max(math.log(c.CHEAP * worth / max(cost, 1e-300)), -1.0), 1.0) * offered
-        error = max(cheap, offered * min(sessions.backlog[m] / (rate * aim) - 1, 1.0))
-    if sessions.paid[m] > c.MOST_PAID * worth and rate > objective.rate_min[m]:
-        error = -rate
+
+@kernel
+def follow_delay(sessions: Sessions, slot: SlotView, m: int, offered: float, backlog: float, unseen: float) -> None:
+    """Write session m's next `patience`. Data that has arrived stays in the backlog for `unseen` slots."""
+    packet, rate, aim = sessions.packet[m], usual_rate(sessions, m), aim_of(slot, m) + unseen
+    if slot.delay_max[m] < math.inf:
+        sample = packet + 2 * rate * (aim + slot.coherence[0])
+        error = min(backlog / aim, c.MOST_ERROR * (rate + packet / aim)) - offered
+    else:
+        cost = max(min(sessions.holding_price[m] * sessions.backlog[m], c.PAID_FOR_HASTE * sessions.paid[m]), 1e-300)
+        delay = sessions.backlog[m] / rate
+        sample = packet + 2 * rate * (c.SAMPLE_DELAYS * max(delay, c.SHORT_DELAY) + slot.coherence[0])
+        allowed = c.CHEAP * math.sqrt(max(delay / c.SHORT_DELAY, 1.0)) * worth_of(sessions, slot.problem.objective, m)
+        error = offered * min(max(math.log(allowed / cost), delay / aim - 1), 1.0)
     sessions.samples[m] += min(offered / sample, 1.0)
     gain = max(c.FIRST_GAIN / math.sqrt(1 + sessions.samples[m]), c.LAST_GAIN)
     patience = sessions.patience[m] * math.exp(-gain * min(max(error / sample, -1.0), 1.0))
@@ -80,7 +96,13 @@ def follow_session(sessions: Sessions, slot: SlotView, m: int, offered: float, b
 
 
 @kernel
-def set_power_prices(nodes: Nodes, objective: Objective, worth: float, policy_price: Floats, knobs: Floats) -> None:
+def blend(mean: float, latest: float, share: float) -> float:
+    """One step of a running mean. It ends at 0, since subnormal numbers are slow."""
+    return mean + share * (latest - mean) if latest or mean > 1e-100 else 0.0
+
+
+@kernel
+def set_power_prices(nodes: Nodes, objective: Objective, worth: float, policy_price: Floats) -> None:
     """Write mu = V'(mean power) + the price of the node's budget, or the policy's mu if that is higher.
 
     A node that has sent nothing yet would seem free, so each is charged for a part of the busy nodes' mean power.
@@ -90,7 +112,7 @@ def set_power_prices(nodes: Nodes, objective: Objective, worth: float, policy_pr
         total, squares = total + power, squares + power * power
     usual = squares / total if total > 0 else 0.0
     for i in range(len(nodes.power)):
-        power = nodes.power[i] + knobs[1] * (usual - nodes.power[i])
+        power = nodes.power[i] + c.COMMON_POWER * (usual - nodes.power[i])
         budget = c.LEAST_PRICE + c.FIRST_BUDGET_PRICE * math.expm1(nodes.log_budget_price[i])
         price = objective.linear_cost[i] + 2 * objective.quadratic_cost[i] * power
         nodes.power_price[i] = max(price + budget * worth / max(objective.power_max[i], 1e-100), policy_price[i])
@@ -100,7 +122,7 @@ def set_power_prices(nodes: Nodes, objective: Objective, worth: float, policy_pr
 def follow_power(nodes: Nodes, objective: Objective, i: int, power: float, share: float) -> None:
     """Write node i's mean power, its debt and the price of its budget, after a slot in which it spent `power`."""
     budget = objective.power_max[i]
-    nodes.power[i] = (nodes.power[i] + share * (power - nodes.power[i])) * (power > 0 or nodes.power[i] > 1e-100)
+    nodes.power[i] = blend(nodes.power[i], power, share)
     nodes.debt[i] = max(nodes.debt[i] + power - budget, 0.0)
     price = nodes.log_budget_price[i] + c.BUDGET_GAIN * (power / max(budget, 1e-100) - c.BUDGET_SHARE)
     nodes.log_budget_price[i] = min(max(price, 0.0), math.log(c.MOST_BUDGET_PRICE / c.FIRST_BUDGET_PRICE))

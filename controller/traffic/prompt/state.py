@@ -14,9 +14,11 @@ class Sessions(NamedTuple):
     paid: Annotated[Floats, kept("sessions")]  # the mean cost of power and air time in a slot
     patience: Annotated[Floats, kept("sessions")]  # tau, in slots; 0 until it is first needed
     samples: Annotated[Floats, kept("sessions")]  # independent ones of the delay, so far
+    silence: Annotated[Floats, kept("sessions")]  # slots with no data that are left, before it starts afresh
     hop_cost: Annotated[Floats, kept("sessions")]  # c: of a unit of data, on the usual gains
     burst: Annotated[Floats, kept("sessions")]  # what the source can send in a slot, on the usual gains
     holding_price: Annotated[Floats, scratch("sessions")]  # h
+    hop_aim: Annotated[Floats, scratch("sessions")]  # the delay that is aimed at, over the hops
     batch: Annotated[Floats, scratch("sessions")]  # B: what a transmission is expected to carry
 
 

@@ -98,6 +98,10 @@ def test_a_link_that_comes_after_the_last_slot_is_named(tmp_path):
         ({"offers": ("2 Mbit/s",)}, "needs tone_hz"),
         ({"offers": ("1",), "bursts": ("0.1",)}, "at least one slot"),
         ({"bursts": ("10",)}, "give it with --offer"),
+        ({"packets": ("10",)}, "--packet-size needs the session's mean rate"),
+        ({"offers": ("1",), "bursts": ("10",), "packets": ("1",)}, "give one"),
+        ({"offers": ("1",), "packets": ("0",)}, "too small"),
+        ({"offers": ("1",), "packets": ("5 kb",)}, "bits or bytes"),
     ],
 )
 def test_a_mistake_is_explained(paper8, flags, cause):

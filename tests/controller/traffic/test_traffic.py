@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.runner import simulate
 from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.network.reading import load_scenario, parse_scenario
@@ -81,7 +82,7 @@ def test_sessions_with_different_limits_share_a_network():
     engine = Engine(edited({"delay_max": 60}, {"delay_max": 400}), Options(policy="learned"))
     rates(engine, GAINS[:6_000])
     delivered, delay = rates(engine, GAINS[6_000:])
-    assert delay == pytest.approx([60, 400], rel=0.15)
+    assert 0.7 * 60 < delay[0] <= 60 and 0.7 * 400 < delay[1] <= 400
     assert delivered.min() > 0.24
     assert traffic(engine.slot_state)["unmet_delay"] == []
 
@@ -118,3 +119,24 @@ def test_a_link_that_is_not_listed_can_hold_its_gain():
         rows = [(2 * t + n) % len(LINKS) for n in range(2)]
         gains[rows] = GAINS[t, rows]
         assert holding.step([LINKS[row] for row in rows], gains[rows]).merged() == plain.step(LINKS, gains).merged()
+
+
+@policies
+def test_feedback_with_exact_gains_adds_little_delay(policy):
+    def delay(**radio):
+        engine = Engine(edited({}, {}, **radio), Options(policy=policy))
+        return simulate(engine, LINKS, [GAINS[:6_000]], 3_000).mean_delay_slots
+
+    assert delay(feedback=True) < 1.3 * delay()
+
+
+@pytest.mark.long
+def test_a_long_limit_is_never_much_worse_than_none_while_it_settles():
+    source = SourceRequest("rayleigh", doppler=1).open(load_scenario("paper8"))
+    gains = np.array(list(islice(source, 40_000)))
+
+    def utility(slots, **limit):
+        return simulate(Engine(edited(limit, limit), Options(policy="learned")), source.links, [gains[:slots]]).utility
+
+    for slots in (10_000, 40_000):
+        assert np.exp((utility(slots, delay_max=10_000) - utility(slots)) / 2) > 0.95
