@@ -16,7 +16,6 @@ _SLOW_FADE = 8
 """Slots."""
 _FADES_SEEN = 10
 """A run with fewer shows a drift, which no wait would outlast."""
-_DELAYS_IN_A_RUN = 10
 _FADES_TO_WAIT = 50
 """A delay of this many fades wins back most of what slow fading costs."""
 
@@ -79,7 +78,7 @@ def remarks(summary: Summary, scenario: Scenario, policy: str, first_heard: Mapp
     if policy == "algorithm1" and any(session.delay_max and not session.offered for session in sessions.values()):
         yield "algorithm1 honours delay_max only as far as its steps allow; --policy learned follows it closely"
     if hasty := _would_gain_by_waiting(summary):
-        longer = delay.show(float(f"{_useful_delay(summary):.1g}"))
+        longer = delay.show(float(f"{_FADES_TO_WAIT * summary.coherence_slots:.1g}"))
         yield (
             f"a fade lasts about {delay.show(round(summary.coherence_slots))}, so a longer delay would pay: "
             f'try delay_max = "{longer.replace(",", "")}" for {", ".join(hasty)}'
@@ -91,11 +90,6 @@ def remarks(summary: Summary, scenario: Scenario, policy: str, first_heard: Mapp
     yield from summary.dropped_changes
 
 
-def _useful_delay(summary: Summary) -> float:
-    """Queues fill slowly, so a run must be many times longer than its delay."""
-    return min(_FADES_TO_WAIT * summary.coherence_slots, summary.slots / _DELAYS_IN_A_RUN)
-
-
 def _would_gain_by_waiting(summary: Summary) -> Sequence[str]:
     """A session that gets all that it is offered has nothing to gain."""
     return [
@@ -103,6 +97,6 @@ def _would_gain_by_waiting(summary: Summary) -> Sequence[str]:
         for name, delay in summary.mean_delays.items()
         if _SLOW_FADE <= summary.coherence_slots <= summary.slots / _FADES_SEEN
         and delay is not None
-        and delay < _useful_delay(summary) / 2
+        and delay < _FADES_TO_WAIT * summary.coherence_slots / 2
         and not (name in summary.offered and summary.admitted[name] > 0.9 * summary.offered[name])
     ]

@@ -77,8 +77,8 @@ def followed(subscriber: "Subscriber", slots: int | None) -> Iterator[Step]:
 def _follow_files(engine: Engine, sending: Collection[str]) -> None:
     """A session has data for as long as a sink lacks its file. Any other is `offered` nothing, which frees the air.
 
-    Offering just the file's size would not do. Coding needs somewhat more, and the controller trims its sends to the
-    data that it believes to be there, so the last packets would crawl.
+    Offering just the file's size would not do. Coding needs somewhat more, and the controller sends only the data
+    that it believes to be there, so the last packets would never go.
     """
     sessions = engine.scenario.sessions
     if wrong := [s.as_map() | {"offered": not s.offered} for s in sessions if s.offered == (s.id in sending)]:

@@ -26,11 +26,13 @@ from fadecast.controller.traffic.prompt.state import Sessions
 HEADROOM = 1.05
 MEMORY, CLEARING = 300, 150
 """Slots."""
+USUAL_WAIT = 25.0
+"""Slots of offers that may wait at the source of a session that keeps up, besides two transmissions."""
 BLOCKED_SLOTS, FLOOD_BURSTS = 300, 100.0
-"""It becomes heavy once data has been left waiting for this many slots in a row, or this many transmissions wait."""
+"""It becomes heavy once more has been waiting for this many slots in a row, or this many transmissions wait."""
 PATIENT = 1000.0
 """Slots. A session can wait if its `delay_max` is at least this long, or if it has none."""
-SLOW, COSTLY, CHEAP = 80.0, 0.12, 0.04
+SLOW, COSTLY, CHEAP = 80.0, 0.08, 0.015
 """Such a one becomes heavy at a delay of this many slots and this share of its worth, and light again at that share."""
 DRY_SLOTS, DRY_GAPS = 30.0, 8.0
 """It is also light again once nothing has been offered for this many slots, plus this many mean gaps between offers."""
@@ -41,7 +43,7 @@ _LOSS_ROOM = 2.0
 class Heavy(NamedTuple):
     heavy: Annotated[Flags, kept("sessions")]
     mean: Annotated[Floats, kept("sessions")]  # offered in a slot
-    blocked: Annotated[Ints, kept("sessions")]  # slots in a row that left data waiting
+    blocked: Annotated[Ints, kept("sessions")]  # slots in a row with more waiting than is usual
     dry: Annotated[Ints, kept("sessions")]  # slots in a row with nothing to admit
 
 
@@ -59,7 +61,11 @@ class Handover(NamedTuple):
 def classify(work: Handover, m: int, offered: float) -> None:
     """Write whether session m is `heavy` in this slot, and what the policy is asked for. `slot.waiting` must be set."""
     state, sessions, slot, waiting = work.state, work.sessions, work.slot, work.slot.waiting[m]
-    state.mean[m] = min(blend(state.mean[m], offered, 1 / MEMORY), work.objective.rate_max[m])
+    state.mean[m] = min(
+        blend(state.mean[m], offered, 1 / min(sessions.slots[m] + 1, MEMORY)), work.objective.rate_max[m]
+    )
+    usual = 2 * sessions.burst[m] + USUAL_WAIT * state.mean[m]
+    state.blocked[m] = state.blocked[m] + 1 if waiting > usual and _is_reachable(slot, m) else 0
     state.dry[m] = 0 if waiting > 0 else state.dry[m] + 1
     rate, worth = usual_rate(sessions, m), worth_of(sessions, work.objective, m)
     patient, flooded = slot.delay_max[m] >= PATIENT, waiting > FLOOD_BURSTS * sessions.burst[m] > 0
@@ -74,6 +80,14 @@ def classify(work: Handover, m: int, offered: float) -> None:
     demand = min(max(HEADROOM * state.mean[m] + waiting / CLEARING, 1e-30), work.objective.rate_max[m])
     slot.problem.objective.rate_max[m] = demand
     slot.problem.objective.rate_min[m] = min(slot.problem.objective.rate_min[m], demand)
+
+
+@kernel
+def _is_reachable(slot: SlotView, m: int) -> bool:
+    reachable = False
+    for k in range(slot.problem.graph.first_commodity[m], slot.problem.graph.first_commodity[m + 1]):
+        reachable |= slot.reach.reachable[k]
+    return reachable
 
 
 @kernel

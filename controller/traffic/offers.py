@@ -112,7 +112,11 @@ def _divide(work: OfferWorkspace, seq: int) -> None:
     for m in range(len(slot.prompt)):
         if work.limited[m]:
             slot.waiting[m] = state.waiting[m]
+            was_heavy = state.heavy.heavy[m]
             classify(work.handover, m, state.fresh[m])
+            if state.heavy.heavy[m] and not was_heavy:  # The policy must not price its own session's power twice.
+                for i in range(len(nodes.power)):
+                    nodes.recent_power[i] = 0.0
             slot.prompt[m] = not state.heavy.heavy[m]
             worth += prices.worth_of(sessions, own, m) * slot.prompt[m]
         for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
@@ -121,9 +125,9 @@ def _divide(work: OfferWorkspace, seq: int) -> None:
     for i in range(len(nodes.power)):
         work.policy_price[i] = work.forwarding.policy_power_price[i] * policy_has_work
         slot.problem.objective.power_max[i] = max(
-            own.power_max[i] - nodes.power[i], c.LEAST_BUDGET_LEFT * own.power_max[i]
+            own.power_max[i] - nodes.recent_power[i], c.LEAST_BUDGET_LEFT * own.power_max[i]
         )
-        slot.problem.objective.linear_cost[i] = own.linear_cost[i] + 2 * own.quadratic_cost[i] * nodes.power[i]
+        slot.problem.objective.linear_cost[i] = own.linear_cost[i] + 2 * own.quadratic_cost[i] * nodes.recent_power[i]
     prices.set_power_prices(nodes, own, worth, work.policy_price)
     cost_to_go.measure_links(work.links, slot)
     for m in range(len(slot.prompt)):
@@ -148,7 +152,7 @@ def _depth(slot: SlotView, m: int) -> int:
 def _admit(work: OfferWorkspace) -> None:
     """Write the prompt sessions' `slot.admit`, and take what each session admits from what is waiting."""
     state, slot, sessions = work.state, work.forwarding.slot, work.state.prompt.sessions
-    graph, own, blocked = slot.problem.graph, work.forwarding.objective, state.heavy.blocked
+    graph, own = slot.problem.graph, work.forwarding.objective
     for m in range(len(slot.prompt)):
         if slot.prompt[m]:
             slot.admit[m] = 0.0
@@ -161,7 +165,6 @@ def _admit(work: OfferWorkspace) -> None:
                 slot.admit[m] = max(min(state.waiting[m], room, most), 0.0)
         if work.limited[m]:
             state.waiting[m] -= slot.admit[m]
-            blocked[m] = blocked[m] + (_depth(slot, m) > 0) if state.waiting[m] > 0 else 0
 
 
 @entry

@@ -42,8 +42,8 @@ class QueueFeedback(NamedTuple):
 
 @kernel
 def is_just_in_time(slot: SlotView, m: int) -> bool:
-    """Under a delay limit, a source admits data only as it is sent, which leaves more for the relays."""
-    return bool(slot.delay_max[m] < math.inf)
+    """Under a delay limit, an endless source admits data only as it is sent, which leaves more for the relays."""
+    return bool(slot.delay_max[m] < math.inf and slot.waiting[m] == math.inf)
 
 
 @kernel

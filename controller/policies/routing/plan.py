@@ -43,7 +43,7 @@ class Plan(NamedTuple):
     burst: Annotated[Floats, kept("sessions", "arcs")]  # likewise
     frame: Annotated[Ints, kept(FRAME, "most")]  # each slot's hops, counted from 1
     rate: Annotated[Floats, kept("sessions")]
-    power_price: Annotated[Floats, kept("nodes")]  # for draining the last of what was offered
+    power_price: Annotated[Floats, kept("nodes")]  # for the prompt sessions
 
 
 class Planner:

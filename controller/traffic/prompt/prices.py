@@ -73,7 +73,8 @@ def follow_means(sessions: Sessions, slot: SlotView, m: int, backlog: float, pai
     sessions.backlog[m] = blend(sessions.backlog[m], backlog, share)
     sessions.paid[m] = blend(sessions.paid[m], paid, share)
     gap = sessions.packet[m] / usual_rate(sessions, m)
-    sessions.silence[m] = c.SILENT_GAPS * gap + c.SILENT_SLOTS if backlog else max(sessions.silence[m] - 1, 0.0)
+    busy = backlog > 0 or slot.admit[m] > 0
+    sessions.silence[m] = c.SILENT_GAPS * gap + c.SILENT_SLOTS if busy else max(sessions.silence[m] - 1, 0.0)
 
 
 @kernel
@@ -120,9 +121,10 @@ def set_power_prices(nodes: Nodes, objective: Objective, worth: float, policy_pr
 
 @kernel
 def follow_power(nodes: Nodes, objective: Objective, i: int, power: float, share: float) -> None:
-    """Write node i's mean power, its debt and the price of its budget, after a slot in which it spent `power`."""
+    """Write node i's mean powers, its debt and the price of its budget, after a slot in which it spent `power`."""
     budget = objective.power_max[i]
     nodes.power[i] = blend(nodes.power[i], power, share)
+    nodes.recent_power[i] = blend(nodes.recent_power[i], power, 1 / c.FIRST_MEMORY)
     nodes.debt[i] = max(nodes.debt[i] + power - budget, 0.0)
     price = nodes.log_budget_price[i] + c.BUDGET_GAIN * (power / max(budget, 1e-100) - c.BUDGET_SHARE)
     nodes.log_budget_price[i] = min(max(price, 0.0), math.log(c.MOST_BUDGET_PRICE / c.FIRST_BUDGET_PRICE))

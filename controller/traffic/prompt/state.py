@@ -24,6 +24,7 @@ class Sessions(NamedTuple):
 
 class Nodes(NamedTuple):
     power: Annotated[Floats, kept("nodes")]  # the mean that prompt data takes
+    recent_power: Annotated[Floats, kept("nodes")]  # the same with a short memory, for the policy
     debt: Annotated[Floats, kept("nodes")]  # the energy by which that is ahead of the budget
     log_budget_price: Annotated[Floats, kept("nodes")]
     air_price: Annotated[Floats, kept("nodes")]  # the mean weight of the policy's transmissions in the node's way

@@ -87,7 +87,7 @@ def test_a_longer_limit_never_costs_more_power(seed):
         pytest.param(offered(PAPER8, 12), 0.13, 0.3, 12, id="Shannon"),
         pytest.param(offered(PAPER8, 15, interference="sinr"), 0.13, 0.3, 15, id="SINR"),
         pytest.param(offered(PAPER8, 15, interference="primary", modes="lte"), 0.13, 0.3, 15, id="LTE"),
-        pytest.param(offered(PAPER8, 20, power_levels=[0.1, 1, 5], slot_power_max=5), 0.05, 0.3, 20, id="levels"),
+        pytest.param(offered(PAPER8, 20, power_levels=[0.1, 1, 5]), 0.05, 0.3, 20, id="levels"),
         pytest.param(offered(PAPER8, 15, power_cost=0, node_power_max=0.1), 0.1, 0.3, 15, id="budget"),
         pytest.param(offered(line(10, 4e-10, WIFI8["radio"]), 50), 0.25, 0.48, 50, id="ten hops"),
         pytest.param(offered(line(4, 1e-9, MOTES10["radio"]), 20), 0.03, 0.05, 20, id="TSCH"),

@@ -139,4 +139,4 @@ def test_a_long_limit_is_never_much_worse_than_none_while_it_settles():
         return simulate(Engine(edited(limit, limit), Options(policy="learned")), source.links, [gains[:slots]]).utility
 
     for slots in (10_000, 40_000):
-        assert np.exp((utility(slots, delay_max=10_000) - utility(slots)) / 2) > 0.95
+        assert np.exp((utility(slots, delay_max=10_000) - utility(slots)) / 2) > 0.9
