@@ -1,9 +1,10 @@
 """The controller inside another program, with no sockets."""
 
+import copy
 import logging
 import os
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any, Self
 
 from numpy.typing import ArrayLike
 
@@ -14,11 +15,16 @@ from fadecast.controller.basics.arrays import Pair
 from fadecast.controller.model import ids
 from fadecast.controller.policies.options import Options
 
+if TYPE_CHECKING:
+    from fadecast.controller.runtime.engine import Engine
+
 log = logging.getLogger(__name__)
 
 
 class Controller:
     """Gives the same decisions as the daemon, bit for bit. Making one compiles the slot loop, or loads it from a cache.
+
+    `copy.deepcopy` and `pickle` give an independent twin, which makes the same decisions on the same input.
 
     Args:
         scenario: A path, a built-in name such as "paper8", or a map with the keys of a scenario file.
@@ -47,7 +53,16 @@ class Controller:
         parsed = parse_scenario(plain(scenario)) if isinstance(scenario, Mapping) else load_scenario(scenario)
         name = os.fspath(policy) if isinstance(policy, os.PathLike) else policy
         options = Options(policy=name, step=step, window=plain(window), scheduler=scheduler)
-        self._engine = Engine(parsed, options)
+        self.__setstate__(Engine(parsed, options))
+
+    def __copy__(self) -> Self:
+        return copy.deepcopy(self)
+
+    def __getstate__(self) -> "Engine":
+        return self._engine
+
+    def __setstate__(self, engine: "Engine") -> None:
+        self._engine = engine
         self._engine.warm_up()
         self._links = LinkFrames()
         self._matched: tuple[Pair, ...] = ()

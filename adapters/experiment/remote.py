@@ -58,5 +58,6 @@ def as_decisions(slot: Slot, network: Hypergraph) -> Decisions:
             if (part["from"], part["to"]) == (sent["from"], sent["to"]):
                 send[n, sessions.index(part["session"])] = part["amount"]
     admit = np.array([slot.admit[session] for session in sessions])
-    choices = Choices._make(column[None] for column in (admit, np.array(size), sender, arcs, power, rates, rate, send))
+    columns = admit, np.array(size), sender, arcs, power, rates, rate, send, np.ones(len(network.commodities), bool)
+    choices = Choices._make(column[None] for column in columns)
     return Decisions(network, choices, slot.slot, slot.seq, slot.epoch)

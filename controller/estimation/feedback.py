@@ -25,6 +25,7 @@ from fadecast.controller.estimation.calibration import (
 from fadecast.controller.estimation.failures import Failures, deaf_arcs, due_for_probe, is_deaf
 from fadecast.controller.estimation.in_flight import InFlight, rows_kept
 from fadecast.controller.estimation.prediction import Predictor, observe, predict
+from fadecast.controller.estimation.recovery import Recovery, boost_of, drift_if_idle, note_sent
 from fadecast.controller.estimation.reports import Reporting, Reports, expire, make_room, take_report
 from fadecast.controller.model.queues import Queues, height
 from fadecast.controller.model.reach import DEAD_AFTER
@@ -68,6 +69,7 @@ class Feedback(NamedTuple):
     predictor: Predictor
     calibration: Calibration
     failures: Failures
+    recovery: Recovery
     reporting: Reporting
     in_flight: InFlight
     gains: Annotated[Floats, scratch("rows", "tones")]  # the estimate, also where the policy is shown none
@@ -99,7 +101,9 @@ def empty_feedback(network: Hypergraph) -> Feedback:
 def feedback_calls(
     network: Hypergraph, state: Feedback, measured: Floats, slot: SlotView, queues: Queues, policy: Policy, probes: bool
 ) -> FeedbackCalls:
-    reports = Reports(network.graph, queues, state.in_flight, state.calibration, state.failures, state.reporting)
+    reports = Reports(
+        network.graph, queues, state.in_flight, state.calibration, state.failures, state.recovery, state.reporting
+    )
     tables = FeedbackWorkspace(
         state=state,
         reports=reports,
@@ -148,12 +152,14 @@ def _estimate(tables: FeedbackWorkspace, age: int, seq: int) -> None:
         for f in range(state.gains.shape[1]):
             channel.gains[row, f] = state.gains[row, f] = _predict(state, row, f, tables.measured[row, f], age)
     for arc in range(len(channel.spread)):
+        boost = 0.0 if is_deaf(state.failures, arc) else boost_of(state.recovery, arc, seq)
+        drift_if_idle(state.recovery, model, arc, seq - state.failures.last_sent[arc])
         for f in range(state.gains.shape[1]):
             known, back = state.known[arc, f], tables.reports.graph.reverse[arc]
             known[REVERSE] = _clipped(state.known[back, f, LEVEL] - known[LEVEL]) * (tables.measured[back, f] > 0)
             known[MARGIN] = min(max(shift(model, arc, known), -FARTHEST_MARGIN), FARTHEST_MARGIN)
             state.gains[arc, f] = min(state.gains[arc, f] * math.exp(known[MARGIN]), 1e300)
-            channel.gains[arc, f] = 0.0 if is_deaf(state.failures, arc) else state.gains[arc, f]
+            channel.gains[arc, f] = boost * state.gains[arc, f]
             channel.spread[arc, f] = spreads(model, arc, known)[1]
         if is_deaf(state.failures, arc):
             tables.slot.reach.silence[arc] = DEAD_AFTER
@@ -218,7 +224,7 @@ def _probe(tables: FeedbackWorkspace, arc: int, seq: int) -> None:
     )
     rate = rates.rate(power, min(floor, power / rates.least_snr)) if power > 0 else 0.0
     state.failures.last_sent[arc] = seq
-    if rate > 0 and level_for(tables.levels, power) == power:
+    if rate > 0 and level_for(tables.levels, power) == power <= tables.slot.allowance[problem.graph.tail[arc]]:
         n, state.failures.last_probe[0] = preempt(tables.preemption, tables.schedule, arc), seq
         tables.schedule.power[n, best], tables.schedule.rates[n, best], tables.schedule.rate[n] = power, rate, rate
 
@@ -235,6 +241,7 @@ def _put_in_flight(tables: FeedbackWorkspace, n: int, seq: int) -> None:
         arc = schedule.arcs[n, row - first]
         table.seq[row], table.sender[row], table.arc[row], table.place[row] = seq, i, arc, row - first
         table.awaited[row], state.failures.last_sent[arc] = True, seq
+        note_sent(state.recovery, arc, seq)
         for f in range(len(tables.most_power)):
             table.rates[row, f], table.chance[row, f] = schedule.rates[n, f] / schedule.rate[n], 0.0
             if schedule.rates[n, f] > 0:

@@ -5,9 +5,10 @@ from typing import Annotated, NamedTuple
 
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
-from fadecast.controller.estimation.calibration import FARTHEST_MARGIN, MARGIN, Calibration, learn
+from fadecast.controller.estimation.calibration import FARTHEST_MARGIN, MARGIN, Calibration, learn, shift
 from fadecast.controller.estimation.failures import Failures, is_deaf, is_typical, note_arrival, note_loss
 from fadecast.controller.estimation.in_flight import InFlight, first_row, move_to_front, rows_of, settle
+from fadecast.controller.estimation.recovery import Recovery, note_report
 from fadecast.controller.model.queues import Queues
 from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.hypergraph import Graph
@@ -41,6 +42,7 @@ class Reports(NamedTuple):
     table: InFlight
     model: Calibration
     failures: Failures
+    recovery: Recovery
     reporting: Reporting
 
 
@@ -129,6 +131,18 @@ def _close_oldest(tables: Reports) -> None:
 
 
 @kernel
+def _note_for_recovery(tables: Reports, row: int, ok: Ints) -> None:
+    """A receiver that only listened in, and was not expected to get the frame, breaks no run."""
+    table, arc, whole, expected, margin = tables.table, tables.table.arc[row], True, True, math.inf
+    for f in range(len(ok)):
+        if table.rates[row, f] > 0:
+            whole, expected = whole and ok[f] != 0, expected and table.chance[row, f] > 0.5
+            margin = min(margin, table.known[row, f, MARGIN] + shift(tables.model, arc, table.known[row, f]))
+    if whole or expected or tables.recovery.trial[arc] == table.seq[row] + 1:
+        note_report(tables.recovery, tables.model, arc, table.seq[row], whole, margin)
+
+
+@kernel
 def _learn_from(tables: Reports, row: int, ok: Ints) -> None:
     """With no flags, nothing arrived, and that says nothing of other links."""
     table, model, failures, reporting, arc = (
@@ -141,6 +155,8 @@ def _learn_from(tables: Reports, row: int, ok: Ints) -> None:
     table.awaited[row], all_lost, any_arrived = False, 1.0, False
     for f in range(len(table.missed)):
         any_arrived |= table.rates[row, f] > 0 and len(ok) > 0 and ok[f] != 0
+    if len(ok):
+        _note_for_recovery(tables, row, ok)
     pooled, telling = len(ok) > 0 and is_typical(failures, model, arc), any_arrived or not is_deaf(failures, arc)
     for f in range(len(table.missed)):
         if table.rates[row, f] > 0:

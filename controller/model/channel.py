@@ -27,3 +27,5 @@ class Band(NamedTuple):
     noise: Floats  # (nodes,) times the SNR gap
     mask: Floats  # (tones,) the highest power that is allowed
     least_snr: float  # that of the lowest mode, or 0
+    tones_at_once: int
+    top_rate: float  # of one tone, or infinite

@@ -21,15 +21,17 @@ class Choices(NamedTuple):
     rates: Floats  # (slots, most, tones); no columns unless tones are packets
     rate: Floats  # (slots, most)
     send: Floats  # (slots, most, sessions)
+    reachable: Flags  # (slots, commodities) whether the sink is owed what is admitted
 
     def between(self, start: int, stop: int) -> "Choices":
         return Choices._make(column[start:stop] for column in self)
 
 
-def empty_choices(schedule: Schedule, slots: int) -> Choices:
+def empty_choices(schedule: Schedule, commodities: int, slots: int) -> Choices:
     columns = schedule.sender, schedule.arcs, schedule.power, schedule.rates, schedule.rate, schedule.send
     admit, size = np.zeros((slots, schedule.send.shape[1])), np.zeros(slots, np.int64)
-    return Choices._make([admit, size, *(np.zeros((slots, *column.shape), column.dtype) for column in columns)])
+    rows = (np.zeros((slots, *column.shape), column.dtype) for column in columns)
+    return Choices._make([admit, size, *rows, np.ones((slots, commodities), bool)])
 
 
 class Decisions(NamedTuple):

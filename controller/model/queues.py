@@ -21,6 +21,7 @@ class Queues(NamedTuple):
     in_flight: Annotated[Floats, kept("commodities")]  # sent, and not yet reported
     admitted: Annotated[Floats, kept("sessions")]
     delivered: Annotated[Floats, kept("commodities")]
+    missed: Annotated[Floats, kept("commodities")]  # admitted while the sink was out of reach
     energy: Annotated[Floats, kept("nodes")]
     arriving: Annotated[Floats, scratch("commodities", "nodes")]
 
@@ -33,6 +34,7 @@ def admit(queues: Queues, slot: SlotView) -> None:
         queues.admitted[m] += slot.admit[m]
         for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
             queues.backlog[k, graph.source[m]] += slot.admit[m] * slot.reach.reachable[k]
+            queues.missed[k] += slot.admit[m] * (not slot.reach.reachable[k])
 
 
 @kernel

@@ -31,6 +31,7 @@ class SlotView(NamedTuple):
     level: Floats  # (commodities, nodes) the heights of such a session
     delay_max: Floats  # (sessions,) or infinite
     stretch: Floats  # (sessions,) a factor on what it holds, which brings the delay to that limit
+    allowance: Floats  # (nodes,) the energy that its budget leaves for this slot; see `runtime.budgets`
     admit: Floats  # (sessions,)
 
 

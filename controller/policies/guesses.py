@@ -68,20 +68,22 @@ def guess_power_price(problem: Problem, i: int, worth: float) -> float:
 
 @kernel
 def guess_burst(problem: Problem, reach: Reach, gains: Floats) -> float:
-    """The rate of a typical transmission in this slot, or 0 if no link is heard."""
+    """The rate of a typical transmission in this slot, or 0 if no link is heard.
+
+    It is Shannon's rate on as many tones as the radio uses at once, up to its fastest mode.
+    """
     graph, band, worth = problem.graph, problem.band, 0.0
     for m in range(len(graph.source)):
         worth += problem.objective.weight[m]
     total, heard = 0.0, 0
     for arc in range(len(reach.silence)):
         if reach.silence[arc] == 0:
-            power, rate = guess_power(problem, graph.tail[arc], worth) / _DUTY / len(band.mask), 0.0
+            power, rate = guess_power(problem, graph.tail[arc], worth) / _DUTY / band.tones_at_once, 0.0
             for f in range(len(band.mask)):
-                rate += math.log1p(
-                    min(gains[arc, f] * min(power, band.mask[f]) / band.noise[graph.head[arc]], _HIGHEST_SNR)
-                )
+                snr = min(gains[arc, f] * min(power, band.mask[f]) / band.noise[graph.head[arc]], _HIGHEST_SNR)
+                rate += min(math.log1p(snr) / math.log(2), band.top_rate)
             if rate > 1e-30:
-                total, heard = total + rate / math.log(2), heard + 1
+                total, heard = total + rate * band.tones_at_once / len(band.mask), heard + 1
     return total / heard if heard else 0.0
 
 

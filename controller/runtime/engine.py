@@ -70,6 +70,17 @@ class Engine:
         self.slot_state = SlotState(present, self.options, user=self.user)
         self._rows = self.slot_state.link_index.locate(()).rows
 
+    def __getstate__(self) -> tuple[Scenario, Options, Snapshot, object]:
+        """For `copy` and `pickle`. Compiled code holds the arrays by address, so a twin is built anew."""
+        return self._origin, self.options, self.snapshot(), self.user and self.user.variables()
+
+    def __setstate__(self, state: tuple[Scenario, Options, Snapshot, Any]) -> None:
+        scenario, options, snapshot, variables = state
+        Engine.__init__(self, scenario, options)
+        self.restore(snapshot)
+        if self.user:
+            self.user.adopt(variables, self.scenario)
+
     @property
     def network(self) -> Hypergraph:
         return self.slot_state.network

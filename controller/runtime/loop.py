@@ -17,6 +17,8 @@ from fadecast.controller.model.schedule import Schedule, spent
 from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Objective
 from fadecast.controller.network.tables import kept
+from fadecast.controller.policies.policy import Accounts
+from fadecast.controller.runtime.budgets import Budgets, enforce, note_energy, set_allowances
 from fadecast.controller.traffic.delay import Delays, follow_delay
 from fadecast.controller.traffic.minimums import Minimums, judge_minimum
 from fadecast.controller.traffic.offers import OfferCalls
@@ -35,6 +37,9 @@ class Stages(NamedTuple):
     objective: Objective  # the scenario's own
     minimums: Minimums
     delays: Delays
+    budgets: Budgets
+    guarded: bool  # whether the budgets are enforced
+    accounts: Accounts
     limited: Flags  # (sessions,) to what is offered
     schedule: Schedule
     potential: Potential
@@ -133,6 +138,9 @@ def _conclude(stages: Stages, out: Choices, t: int, seq: int) -> None:
         if _is_served(slot, m):
             judge_minimum(stages.minimums, m, slot.admit[m], slot.problem.objective.rate_min[m])
         slot.admit[m] = min(slot.admit[m], slot.waiting[m])
+    if stages.guarded:
+        set_allowances(stages.budgets, stages.objective.power_max, seq, slot.allowance)
+        enforce(schedule, stages.accounts, slot.allowance)
     stages.offers.admit()
     admit(queues, slot)
     stages.offers.send()
@@ -141,11 +149,15 @@ def _conclude(stages: Stages, out: Choices, t: int, seq: int) -> None:
     else:
         forward(queues, slot, stages.potential, schedule)
     for n in range(schedule.size[0]):
-        queues.energy[schedule.sender[n]] += spent(schedule, n)
+        energy = spent(schedule, n)
+        queues.energy[schedule.sender[n]] += energy
+        note_energy(stages.budgets, stages.objective.power_max, seq, schedule.sender[n], energy)
     for m in range(len(slot.admit)):
         if slot.delay_max[m] < math.inf and _is_served(slot, m):
             follow_delay(stages.delays, m, worst_backlog(queues, slot, m), slot.admit[m], slot.delay_max[m])
     _write(out, t, slot.admit, schedule)
+    for k in range(len(slot.reach.reachable)):
+        out.reachable[t, k] = slot.reach.reachable[k]
 
 
 @kernel

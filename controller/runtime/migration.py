@@ -35,6 +35,8 @@ _RENAMED_IN_3 = {
     "offers.dry": "offers.heavy.dry",
 }
 """Likewise. The old names are those of layout 2, also for a file of layout 1."""
+_NEW_IN_3 = "offers.", "budgets.", "queues.missed", "feedback.recovery."
+"""Those of these arrays that an older file lacks start cold."""
 
 
 def migrate(saved: Arrays, layout: int, network: Hypergraph, blank: Arrays) -> Arrays:
@@ -45,8 +47,8 @@ def migrate(saved: Arrays, layout: int, network: Hypergraph, blank: Arrays) -> A
         saved = _renamed(saved, _RENAMED_IN_3)
     if layout < 2:
         saved = _completed(saved, network, blank)
-    if layout < 3:  # Prompt delivery starts cold.
-        saved = {name: array for name, array in blank.items() if name.startswith("offers.")} | dict(saved)
+    if layout < 3:
+        saved = {name: array for name, array in blank.items() if name.startswith(_NEW_IN_3)} | dict(saved)
     return saved
 
 

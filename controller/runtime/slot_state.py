@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fadecast.controller.basics.arrays import Floats, Ints, Pair
 from fadecast.controller.compiler import is_compiled, pack, uncompiled
 from fadecast.controller.estimation.feedback import empty_feedback, feedback_calls
-from fadecast.controller.model.channel import Band, empty_channel
+from fadecast.controller.model.channel import empty_channel
 from fadecast.controller.model.decisions import Choices, empty_choices
 from fadecast.controller.model.fading import Fading
 from fadecast.controller.model.queues import Queues
@@ -20,11 +20,11 @@ from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.tables import make, state_of
 from fadecast.controller.network.thinning import thinned
 from fadecast.controller.physical.layer import WarmStart
-from fadecast.controller.physical.rates import rate_model
-from fadecast.controller.physical.rates.levels import highest_powers
+from fadecast.controller.physical.rates import band_of
 from fadecast.controller.policies.options import POLICIES, Options
 from fadecast.controller.policies.own.own import OwnPolicy, User
 from fadecast.controller.policies.policy import Policy, build_policy
+from fadecast.controller.runtime.budgets import Budgets
 from fadecast.controller.runtime.link_index import LinkIndex
 from fadecast.controller.runtime.loop import (
     Loop,
@@ -58,6 +58,7 @@ class SlotState:
         self.measured, self.fading = make(Measured, network), make(Fading, network)
         self.reach, self.queues = make(Reach, network), make(Queues, network)
         self.minimums, self.delays, self.offers = make(Minimums, network), make(Delays, network), make(Offers, network)
+        self.budgets = make(Budgets, network)
         self.feedback = empty_feedback(network) if scenario.radio.feedback else None
         self.lateness = self.feedback.reporting.lateness if self.feedback else np.zeros(1)
         """Of the reports, in slots."""
@@ -76,7 +77,7 @@ class SlotState:
         """All that is kept from slot to slot."""
         own = {
             name: getattr(self, name)
-            for name in ("measured", "fading", "reach", "queues", "minimums", "delays", "offers")
+            for name in ("measured", "fading", "reach", "queues", "minimums", "delays", "offers", "budgets")
         }
         own |= {"policy": self.policy.state, "layer": WarmStart(self.policy.layer.last)}
         return own | ({"feedback": self.feedback} if self.feedback else {})
@@ -95,7 +96,7 @@ class SlotState:
             array[...] = found
 
     def choices(self, slots: int) -> Choices:
-        return empty_choices(self.policy.layer.schedule, slots)
+        return empty_choices(self.policy.layer.schedule, len(self.network.commodities), slots)
 
     def run(self, gains: Floats, rows: Ints, age: int, reports: Ints, offered: Floats, seq: int, out: Choices) -> bool:
         """`loop.run_slots`. A policy in plain Python takes the same loop, in plain Python."""
@@ -109,10 +110,9 @@ class SlotState:
 
     def _slot(self) -> SlotView:
         network, radio, sessions = self.network, self.network.scenario.radio, len(self.network.sessions)
-        band = Band(network.noise * radio.snr_gap, highest_powers(network), rate_model(network).least_snr)
         channel = empty_channel(network)
         return SlotView(
-            problem=Problem(network.graph, Objective._make(map(np.copy, network.objective)), band),
+            problem=Problem(network.graph, Objective._make(map(np.copy, network.objective)), band_of(network)),
             channel=channel if radio.feedback else channel._replace(gains=self.measured.gains),
             fading=self.fading,
             coherence=np.ones(1),
@@ -123,6 +123,7 @@ class SlotState:
             level=np.zeros_like(self.queues.backlog),
             delay_max=np.array([session.delay_max or np.inf for session in network.session_specs], np.float64),
             stretch=np.ones(sessions),
+            allowance=np.full(len(network.nodes), np.inf),
             admit=np.zeros(sessions),
         )
 
@@ -144,6 +145,9 @@ class SlotState:
             objective=network.objective,
             minimums=self.minimums,
             delays=self.delays,
+            budgets=self.budgets,
+            guarded=amended and not self.options.step,
+            accounts=policy.accounts,
             limited=self.limited & amended,
             schedule=policy.layer.schedule,
             potential=policy.potential,

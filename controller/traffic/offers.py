@@ -64,12 +64,12 @@ def offer_calls(
     network: Hypergraph, state: Offers, limited: Flags, slot: SlotView, queues: Queues, policy: Policy, lateness: Floats
 ) -> OfferCalls:
     """`lateness` is that of the reports, in slots."""
-    sessions, nodes, mask = len(network.sessions), len(network.nodes), slot.problem.band.mask
+    sessions, nodes, band = len(network.sessions), len(network.nodes), slot.problem.band
     forwarding = Forwarding(
         state=state.prompt,
         slot=slot,
         objective=network.objective,
-        link=empty_link(network, mask, policy.layer.schedule),
+        link=empty_link(network, band, policy.layer.schedule),
         capacity_price=policy.layer.hyperarcs.price,
         policy_power_price=policy.power_price,
         accounts=policy.accounts,
@@ -77,7 +77,7 @@ def offer_calls(
         paid=np.zeros(sessions),
         spent=np.zeros(nodes),
     )
-    radio, links = network.scenario.radio, link_model(network, mask, lateness)
+    radio, links = network.scenario.radio, link_model(network, band, lateness)
     handover = Handover(
         state=state.heavy,
         sessions=state.prompt.sessions,

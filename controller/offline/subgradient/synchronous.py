@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import entry, pack
-from fadecast.controller.model.channel import Band
 from fadecast.controller.model.reach import Reach
 from fadecast.controller.model.slot import Problem
 from fadecast.controller.network.tables import make
@@ -20,6 +19,7 @@ from fadecast.controller.offline.bounds.problem.instance import Instance
 from fadecast.controller.offline.bounds.problem.maxflow import boxed_rates
 from fadecast.controller.offline.bounds.problem.scale import Scale, first_scale
 from fadecast.controller.offline.subgradient.trajectory import Trajectory
+from fadecast.controller.physical.rates import band_of
 from fadecast.controller.policies.algorithm1.algorithm1 import (
     Algorithm1,
     Multipliers,
@@ -65,7 +65,7 @@ class _Method:
         network, reach = instance.network, make(Reach, instance.network)
         self.state, self.radio, self._watch = make(Algorithm1, network), Radio(instance), watch
         reach.served[:] = True
-        problem = Problem(network.graph, network.objective, Band(network.noise, network.tone_power_max, 0.0))
+        problem = Problem(network.graph, network.objective, band_of(network))
         self._tables = pack(self.state), pack(over_all_subsets(network)), pack(problem), pack(reach)
         self._batches = instance.batches(batch)
 

@@ -71,7 +71,6 @@ class TunedWorkspace(NamedTuple):
     sums: Sums
     slot: SlotView
     layer: Layer
-    top_rate: float  # of one transmission
 
 
 class TunedPolicy(Algorithm1Policy):
@@ -86,9 +85,7 @@ class TunedPolicy(Algorithm1Policy):
         )
         generation = Generation(state.work, room, state.core, state.tuning, state.credit, slot, *scratch)
         sums = over_working_set(network, state.work, room)
-        radio = network.scenario.radio
-        top_rate = max((mode.rate for mode in radio.modes or ()), default=np.inf) * (radio.tones_at_once or radio.tones)
-        self.decide = bind(_decide, TunedWorkspace(state, generation, sums, slot, self.layer, float(top_rate)))
+        self.decide = bind(_decide, TunedWorkspace(state, generation, sums, slot, self.layer))
 
     def hyperarc(self, h: int) -> Key:
         return self._named(h // self.room.hyperarcs, int(self.state.work.receivers[h]))
@@ -132,7 +129,7 @@ def _decide(tables: TunedWorkspace) -> None:
         _start_afresh(state, tables.generation)
     elif state.tuning.turn[0] == 0:
         _follow_channel(state.quality, guess_burst(problem, reach, slot.channel.gains))
-    _take_turns(state, tables.generation, slot, _start_new_sinks(state, slot, tables.top_rate))
+    _take_turns(state, tables.generation, slot, _start_new_sinks(state, slot))
     iterate(core, tables.sums, slot, tables.layer)
     for m in range(len(slot.admit)):  # Line 10
         rate = core.iterates.rate[m]
@@ -195,7 +192,7 @@ def _take_turns(state: Tuned, generation: Generation, slot: SlotView, everyone: 
 
 
 @kernel
-def _start_new_sinks(state: Tuned, slot: SlotView, top_rate: float) -> bool:
+def _start_new_sinks(state: Tuned, slot: SlotView) -> bool:
     """Guess nu for each sink that can be served for the first time. Return whether there was one."""
     problem, reach, rates, fresh = slot.problem, slot.reach, state.tuning.mean.rate, False
     for k in range(len(state.served)):
@@ -207,7 +204,7 @@ def _start_new_sinks(state: Tuned, slot: SlotView, top_rate: float) -> bool:
             m = problem.graph.session[k]
             if rates[m] == 0:
                 burst = guess_burst(problem, reach, slot.channel.gains)
-                rates[m] = guess_rate(problem, reach, m, min(burst, top_rate))
+                rates[m] = guess_rate(problem, reach, m, burst)
                 _follow_channel(state.quality, burst)
             if rates[m] > 0:
                 guess_flow_prices(problem, reach, k, rates[m], state.core.prices.flow[k])

@@ -68,8 +68,6 @@ class BackpressureWorkspace(NamedTuple):
     state: Backpressure
     slot: SlotView
     layer: Layer
-    band_share: float  # of the tones that one transmission may use
-    fastest: float  # the highest rate of a transmission, or infinity
 
 
 class BackpressurePolicy:
@@ -79,11 +77,7 @@ class BackpressurePolicy:
         self.layer = backpressure_layer(network, slot.reach, options.scheduler)
         self.potential = Potential(self.state.flow_price, np.zeros_like(slot.backlog))
         self.power_price, self.accounts = self.state.power_price, NO_ACCOUNTS
-        tones = min(network.scenario.radio.tones_at_once or network.tones, network.tones)
-        fastest = tones * max(network.mode_numbers, default=math.inf)
-        self.decide = bind(
-            _decide, BackpressureWorkspace(self.state, slot, self.layer, tones / network.tones, float(fastest))
-        )
+        self.decide = bind(_decide, BackpressureWorkspace(self.state, slot, self.layer))
 
     def configure(self, changed: bool) -> None:
         if changed:
@@ -125,7 +119,7 @@ def _has_scales(tables: BackpressureWorkspace, m: int) -> bool:
     """A new session's are guessed from the first slot in which a link is heard."""
     state, slot = tables.state, tables.slot
     if state.rate[m] == 0:
-        burst = min(guess_burst(slot.problem, slot.reach, slot.channel.gains) * tables.band_share, tables.fastest)
+        burst = guess_burst(slot.problem, slot.reach, slot.channel.gains)
         state.rate[m] = state.sent[m, 0] = guess_rate(slot.problem, slot.reach, m, burst)
         state.sent[m, 1] = state.rate[m] * burst
     return bool(state.rate[m] > 0)

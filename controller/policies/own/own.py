@@ -64,6 +64,17 @@ class User:
                 raise InputError(f"decide returned {decision!r:.60}, not a dict of admit, transmissions and send")
             return parse_decision(decision)
 
+    def variables(self) -> dict[str, Any]:
+        """The attributes of the user's object, for a copy of the controller."""
+        state = object.__getstate__(self.policy)
+        parts = state if isinstance(state, tuple) else (state,)  # With `__slots__`, there are two.
+        return {name: value for part in parts if part for name, value in part.items() if name != "_fadecast_services"}
+
+    def adopt(self, variables: Mapping[str, Any], scenario: Scenario) -> None:
+        self._known_scenario = scenario
+        for name, value in variables.items():
+            setattr(self.policy, name, value)
+
     @property
     def place(self) -> str:
         return f"{self._name}, slot {self._slot}"

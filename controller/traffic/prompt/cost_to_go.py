@@ -20,6 +20,7 @@ import numpy as np
 import fadecast.controller.traffic.prompt.constants as c
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
+from fadecast.controller.model.channel import Band
 from fadecast.controller.model.reach import FAR
 from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
@@ -48,11 +49,12 @@ class LinkModel(NamedTuple):
     latency: Floats  # (1,) slots from a transmission until its receiver can pass the data on
 
 
-def link_model(network: Hypergraph, mask: Floats, latency: Floats) -> LinkModel:
-    tones = min(network.scenario.radio.tones_at_once or network.tones, network.tones)
-    most = np.minimum(mask.max(), network.node_setting("slot_power_max"))
+def link_model(network: Hypergraph, band: Band, latency: Floats) -> LinkModel:
+    most = np.minimum(band.mask.max(), network.node_setting("slot_power_max"))
     floors = np.zeros((network.arcs, 2)), np.zeros(network.arcs)
-    return LinkModel(rate_model(network), power_levels(network), tones, np.zeros((c.RUNGS, 3)), *floors, most, latency)
+    return LinkModel(
+        rate_model(network), power_levels(network), band.tones_at_once, np.zeros((c.RUNGS, 3)), *floors, most, latency
+    )
 
 
 @kernel

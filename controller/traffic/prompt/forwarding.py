@@ -165,7 +165,11 @@ def _follow_air_prices(work: Forwarding) -> None:
 
 @kernel
 def _request(work: Forwarding, i: int, m: int) -> Request:
-    most = min(affordable_power(work.state.nodes, work.objective, i), work.link.air.rules.slot_power_max[i])
+    most = min(
+        affordable_power(work.state.nodes, work.objective, i),
+        work.link.air.rules.slot_power_max[i],
+        work.slot.allowance[i],
+    )
     return Request(i, m, work.queue[m, i], _bonus(work, m), work.state.nodes.power_price[i], most)
 
 
@@ -195,6 +199,7 @@ def _take(work: Forwarding, i: int) -> None:
     if len(work.slot.channel.spread):
         add_listeners(link, work.slot.channel, _request(work, i, m))
     work.spent[i] = spent(best, i)
+    work.slot.allowance[i] -= work.spent[i]
     work.paid[m] += work.state.nodes.power_price[i] * work.spent[i] + displaced(air, best.arcs[i], best.power[i])
     for n in range(air.policy.size[0] - 1, -1, -1):
         if conflicts(air.rules, air.policy, n, best.arcs[i], best.power[i]):

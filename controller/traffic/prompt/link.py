@@ -11,7 +11,7 @@ import numpy as np
 import fadecast.controller.traffic.prompt.constants as c
 from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
-from fadecast.controller.model.channel import Channel
+from fadecast.controller.model.channel import Band, Channel
 from fadecast.controller.model.schedule import NONE, Schedule, add_receiver, empty_schedule
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.physical.layer import empty_hyperarcs
@@ -60,7 +60,7 @@ class Request(NamedTuple):
     most_power: float  # over all tones
 
 
-def empty_link(network: Hypergraph, mask: Floats, policy: Schedule) -> Link:
+def empty_link(network: Hypergraph, band: Band, policy: Schedule) -> Link:
     settings, nodes, load = network.scenario.radio, len(network.nodes), np.zeros(2)
     hyperarcs = empty_hyperarcs(network, 0, 0)._replace(fall=np.zeros((len(network.commodities), network.arcs)))
     radio, rates = empty_radio(network, hyperarcs, margins=False), capped(rate_model(network), network, load)
@@ -72,8 +72,8 @@ def empty_link(network: Hypergraph, mask: Floats, policy: Schedule) -> Link:
             rates=with_outage(rates, network, hyperarcs, radio.audience) if settings.feedback else rates
         ),
         load=load,
-        mask=mask,
-        tones=min(settings.tones_at_once or network.tones, network.tones),
+        mask=band.mask,
+        tones=band.tones_at_once,
         most_receivers=settings.max_receivers or network.degree,
         useful=np.zeros(network.degree, np.int64),
         lowest_floor=np.zeros(network.arcs),
