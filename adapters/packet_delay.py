@@ -5,13 +5,13 @@ one search finds it for all slots: each reception at the sink adds augmenting pa
 the origin cannot reach in the residual graph never becomes reachable, and is not searched again.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import count
 
 import numpy as np
 
-from fadecast.controller.basics.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import entry, kernel
 
 Broadcast = tuple[int, int, Sequence[int], float]
@@ -47,10 +47,16 @@ def measured_slots(first: int, since: int, end: int) -> tuple[range, int]:
 
 
 def packet_delay(
-    broadcasts: Iterable[Broadcast], sinks: Sequence[int], offered: Floats, slots: range, first: int, admitted: float
+    broadcasts: Iterable[Broadcast],
+    sinks: Mapping[int, Flags],
+    offered: Floats,
+    slots: range,
+    first: int,
+    admitted: float,
 ) -> PacketDelay | None:
     """For the slots that `measured_slots` gives. `offered` is by slot from 0, and `admitted` is all from before them.
 
+    `sinks` says for each of those slots whether the sink was away, and so is not owed what was admitted.
     None if there is no packet or no sink. Also None under overload, where the delay only grows with the run's length.
     """
     inside = [(slot - slots.start, i, to, amount) for slot, i, to, amount in broadcasts if slot in slots]
@@ -58,23 +64,34 @@ def packet_delay(
     if not (sinks and offers[start:].any()):
         return None
     waiting = max(offered[: slots.start].sum() - admitted, 0.0)
-    left = waiting + offers.sum() - sum(amount for _, sender, _, amount in inside if sender == ADMISSION)
-    if left > max(_OVERLOAD * offers.sum(), offers.max()):
+    admissions = np.zeros(len(slots))
+    for slot, sender, _, amount in inside:
+        admissions[slot] += amount * (sender == ADMISSION)
+    if waiting + offers.sum() - admissions.sum() > max(_OVERLOAD * offers.sum(), offers.max()):
         return None
-    delays, undelivered = packet_delays(inside, sinks, offers, start, waiting)
+    missed = {sink: admissions * away for sink, away in sinks.items()}
+    delays, undelivered = packet_delays(inside, missed, offers, start, waiting)
     return PacketDelay(float(delays.mean()), float(np.percentile(delays, 95)), len(delays), undelivered)
 
 
 def packet_delays(
-    broadcasts: Iterable[Broadcast], sinks: Iterable[int], offered: Floats, first: int, waiting: float = 0.0
+    broadcasts: Iterable[Broadcast],
+    missed: Mapping[int, Floats | float],
+    offered: Floats,
+    first: int,
+    waiting: float = 0.0,
 ) -> tuple[Ints, int]:
-    """The delay of each packet from slot `first` on, and how many did not arrive. `waiting` was offered earlier."""
+    """The delay of each packet from slot `first` on, and how many did not arrive.
+
+    `missed` has, for each sink, what it is not owed of each slot. `waiting` was offered before slot 0.
+    """
     slots = first + np.flatnonzero(offered[first:])
-    needed, graph = waiting + offered.cumsum()[slots] - TOLERANCE * offered[slots], _Graph(broadcasts)
-    arrival = slots
-    for sink in sinks:
+    arrival, graph = slots, _Graph(broadcasts)
+    for sink, not_owed in missed.items():
+        needed = waiting + (offered - not_owed).cumsum()[slots] - TOLERANCE * offered[slots]
         times, amounts = graph.decodable(sink)
-        arrival = np.maximum(arrival, np.append(times, len(offered))[np.searchsorted(amounts, needed)])
+        arrived = np.append(times, len(offered))[np.searchsorted(amounts, needed)]
+        arrival = np.maximum(arrival, arrived * (needed > 0))
     return np.minimum(arrival + 1, len(offered)) - slots, int((arrival == len(offered)).sum())
 
 

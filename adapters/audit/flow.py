@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import maximum_flow
 
-from fadecast.controller.basics.arrays import Floats, Ints
+from fadecast.controller.basics.arrays import Flags, Floats, Ints
 
 ORIGIN = 0
 """The number of the node that "sends" each admitted amount to its source. Real nodes count from 1."""
@@ -37,6 +37,10 @@ class Broadcasts(NamedTuple):
         return Broadcasts(
             self.time[own], self.sender[own], self.amount[own], self.heard[theirs] - first, self.receiver[theirs]
         )
+
+    def owed(self, away: Flags) -> "Broadcasts":
+        """Without what was admitted in the slots in which a sink was `away`."""
+        return self._replace(amount=self.amount * ~((self.sender == ORIGIN) & away[self.time // 2]))
 
     @property
     def admitted(self) -> float:

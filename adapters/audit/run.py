@@ -4,8 +4,11 @@ from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from itertools import compress, count
 
+import numpy as np
+
 from fadecast.adapters.audit.flow import ORIGIN, Log
-from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.adapters.audit.presence import Presence
+from fadecast.controller.basics.arrays import Flags, Floats, Pair
 from fadecast.controller.model.feasibility import Decision, Feasibility, Send
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.schema import Node
@@ -28,15 +31,20 @@ class Run:
         self.first = first
         self.nodes: dict[str, Node] = {}
         """Every node so far, as it was last described."""
+        self.present: list[tuple[int, dict[str, frozenset[str]]]] = []
+        """From each time on, the sinks of each session that are within reach."""
         self._links, self._timeline = links, deque(scenario.timeline())
         self._advance(0)
 
     def add(self, slot: int, gains: Floats, decision: Decision, received: Received | None = None) -> None:
         """Slot numbers must rise. What radios say that they `received` takes the place of what the gains allow."""
         self.start = self.start if self.count else slot
-        self.end, self.count = slot + 1, self.count + 1
         if self._timeline and self._timeline[0][0] <= slot:
             self._advance(slot)
+        self.end, self.count = slot + 1, self.count + 1
+        self.presence.listen(gains)
+        if not self.present or self.present[-1][1] != self.presence.sinks:
+            self.present.append((slot - self.start, self.presence.sinks))
         if faults := list(self._rules.faults(gains, decision)):
             self.faults += len(faults)
             self.first_faults += [f"slot {slot}: {fault}" for fault in faults[: FAULTS_SHOWN - len(self.first_faults)]]
@@ -55,10 +63,17 @@ class Run:
             receivers = [numbers[node] for node in set(send["to"])]
             self.logs[send["session"]].add(time, numbers[send["from"]], receivers, send["amount"])
 
+    def away(self, session: str, sink: str) -> Flags:
+        """For each time in the logs, whether the sink was absent or out of reach."""
+        starts = [start for start, _ in self.present]
+        flags = [sink not in sinks.get(session, ()) for _, sinks in self.present]
+        return np.repeat(flags, np.diff([*starts, self.end - self.start]))
+
     def _advance(self, slot: int) -> None:
         while self._timeline and self._timeline[0][0] <= slot:
             self.since, self.scenario = self._timeline.popleft()
         self.nodes |= {node.id: node for node in self.scenario.nodes}
+        self.presence: Presence = Presence(self.scenario, self._links, self.presence if self.count else None)
         self._rules = Feasibility(self.scenario, self._links)
         self._sources = {session.id: [self.numbers[session.source]] for session in self.scenario.sessions}
 

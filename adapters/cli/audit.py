@@ -11,6 +11,7 @@ import click
 from fadecast.adapters.cli.common import announce, json_option, packet_lines, progress
 from fadecast.adapters.cli.conditions import arrival_options
 from fadecast.adapters.cli.sources import source_options
+from fadecast.adapters.monitor.wording import missed_lines
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.text import printable
 from fadecast.controller.network.display import delay_unit, rate_unit
@@ -104,6 +105,7 @@ def _lines(verdict: "Verdict", radio: "Radio") -> Iterator[str]:
     yield "power    " + ", ".join(f"{node}: {p:.3g}" for node, p in verdict.power.items() if node in highest) + some
     yield f"utility  {verdict.utility:.4f}"
     yield from (f"{name} cannot reach {', '.join(sinks)}" for name, sinks in verdict.left_out.items())
+    yield from missed_lines(verdict.missed, radio.as_map())
     yield from (f"{name} got less than its rate_min" for name in verdict.unmet_rate_min)
     if verdict.over_budget:
         yield f"over the power budget: {', '.join(verdict.over_budget)}"

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from fadecast.adapters.cli.common import aligned, packet_lines
 from fadecast.adapters.experiment.conditions import Conditions
 from fadecast.adapters.experiment.tally import Summary
-from fadecast.adapters.monitor.wording import link_name
+from fadecast.adapters.monitor.wording import link_name, missed_lines
 from fadecast.controller.basics.arrays import Pair
 from fadecast.controller.network.display import delay_unit, rate_unit
 from fadecast.controller.network.scenario import Scenario
@@ -70,6 +70,8 @@ def remarks(summary: Summary, scenario: Scenario, policy: str, first_heard: Mapp
     """Who does not get what they should, why, and what would help."""
     delay, sessions = delay_unit(scenario.radio), {session.id: session for session in scenario.sessions}
     yield from explain(summary.causes, first_heard)
+    yield from summary.starved.values()
+    yield from missed_lines(summary.missed, scenario.radio.as_map())
     for name in summary.unmet_rate_min:
         least = sessions[name].rate_min
         yield f"{name} got less than its rate_min of {rate_unit(scenario.radio, least).show(least)}"

@@ -14,7 +14,6 @@ from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.model.feasibility import Decision
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.offline.bounds.optimum import Optimum, efficiency
-from fadecast.controller.offline.bounds.problem.instance import Instance
 from fadecast.controller.offline.bounds.problem.samples import topology_at
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
@@ -73,10 +72,7 @@ def _trial(recipe: Recipe, name: str, options: Options, span: Span) -> Verdict:
         experiment.run(Engine(recipe.scenario, options), span.first, watch)
     except InputError as error:
         raise InputError(f"{name}, seed {recipe.request.seed}: {error}") from None
-    # As for the optimum, a sink does not count if the gains leave no path to it.
-    samples = experiment.samples(span)
-    left_out = Instance(samples.scenario, samples.links, samples.gains).left_out
-    return judge(run, LOOKS, LOOKS, left_out, experiment.offers(span.slots))
+    return judge(run, LOOKS, LOOKS, experiment.offers(span.slots))
 
 
 def _bound(recipe: Recipe, span: Span) -> Optimum:

@@ -4,15 +4,16 @@ The latest slots stand alone, and older ones are pooled into ever longer periods
 That keeps the memory small, but the least cut can then lie only between periods, so the backlog comes out too low.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 
-Route = tuple[str, str | None, tuple[str, ...]]
-"""(session, sender, receivers). What a source admits is sent to it by the sender None."""
+Route = tuple[str, str | None, tuple[str, ...], frozenset[str]]
+"""(session, sender, receivers, owed). What a source admits is sent to it by the sender None, and is `owed` to the sinks
+that are present and within reach."""
 
 FINENESS, FINEST = 20, 80
 """About a period's age over its length: as a rule, and as the history is kept."""
@@ -37,6 +38,9 @@ class Amounts(NamedTuple):
         routes = self.route.max(initial=0) + 1
         keys, which = np.unique((self.time >> doublings << doublings) * routes + self.route, return_inverse=True)
         return Amounts(keys // routes, keys % routes, np.bincount(which, self.amount).astype(np.float64))
+
+    def without(self, routes: Sequence[int]) -> "Amounts":
+        return self.where(~np.isin(self.route, routes)) if routes else self
 
     def in_any_order(self) -> "Amounts":
         return self._replace(time=np.zeros_like(self.time))
@@ -71,12 +75,23 @@ class History:
 class Broadcasts:
     """One session's routes, as arrays by their number."""
 
-    def __init__(self, routes: Iterable[Route], session: str) -> None:
+    def __init__(self, routes: Collection[Route], session: str) -> None:
         self._nodes: dict[str | None, int] = {None: 0}
-        ends = [(sender, *receivers) if name == session else (None,) for name, sender, receivers in routes]
+        ends = [(sender, *receivers) if name == session else (None,) for name, sender, receivers, _ in routes]
+        self._owed = [
+            (n, owed) for n, (name, sender, _, owed) in enumerate(routes) if (name, sender) == (session, None)
+        ]
         self._ends = np.array([self._nodes.setdefault(i, len(self._nodes)) for route in ends for i in route], np.int64)
         self._fan = np.array([len(route) - 1 for route in ends], np.int64)
         self._start = np.cumsum(self._fan + 1) - self._fan - 1
+
+    def by_absence(self, sinks: Sequence[str]) -> dict[tuple[int, ...], tuple[str, ...]]:
+        """The sinks, grouped by the routes of the admissions that they missed."""
+        groups: dict[tuple[int, ...], tuple[str, ...]] = {}
+        for sink in sinks:
+            missed = tuple(route for route, owed in self._owed if sink not in owed)
+            groups[missed] = (*groups.get(missed, ()), sink)
+        return groups
 
     def admitted(self, amounts: Amounts) -> float:
         admits = (self._fan > 0) & (self._ends[self._start] == 0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from fadecast.adapters.experiment.tally import arrivals
 from fadecast.adapters.packet_delay import ADMISSION, Broadcast, PacketDelay, measured_slots, packet_delay
-from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.basics.arrays import Flags, Floats
 from fadecast.controller.basics.limits import SLOT_LABEL
 from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.hypergraph import Hypergraph
@@ -19,6 +19,8 @@ class PacketLog:
     def __init__(self, first: int) -> None:
         self._first, self._now, self._since, self._epoch = first, 0, 0, -1
         self._broadcasts: dict[str, list[Broadcast]] = defaultdict(list)
+        self._reachable: list[Flags] = []
+        """(slots, commodities), of the measured slots in pieces."""
         self._admitted: dict[str, float] = defaultdict(float)
         """In all."""
         self._admitted_since: dict[str, float] = defaultdict(float)
@@ -29,8 +31,13 @@ class PacketLog:
         if decisions.epoch != self._epoch:
             self._epoch, self._since = decisions.epoch, start
             self._broadcasts.clear()
+            self._reachable.clear()
             self._admitted_since.clear()
         slots, _ = measured_slots(self._first, self._since, SLOT_LABEL)
+        if any(session.offered for session in decisions.network.session_specs):
+            self._reachable.append(
+                decisions.choices.reachable[max(slots.start - start, 0) : max(slots.stop - start, 0)].copy()
+            )
         for m, session in enumerate(decisions.network.session_specs):
             if session.offered:
                 admit = decisions.choices.admit[:, m]
@@ -47,7 +54,10 @@ class PacketLog:
         for session in network.session_specs:
             if session.offered and session.id in offered:
                 name, before = session.id, self._admitted[session.id] - self._admitted_since[session.id]
-                sinks = [network.index[sink] for sink in session.sinks if sink not in left_out.get(name, ())]
+                away = zip(network.commodities, ~np.concatenate(self._reachable).T, strict=True)
+                sinks = {
+                    network.index[t]: flags for (m, t), flags in away if m == name and t not in left_out.get(m, ())
+                }
                 found[name] = packet_delay(self._broadcasts[name], sinks, offered[name], slots, first, before)
         return found
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import compress
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -17,8 +18,9 @@ from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.objective import power_costs, session_utilities
 from fadecast.controller.runtime.engine import Engine
+from fadecast.controller.runtime.shortfalls import starved
 from fadecast.controller.runtime.status import causes, traffic
-from fadecast.controller.traffic.delay import TOLERANCE
+from fadecast.controller.traffic.delay import TOLERANCE, littles_law
 
 _SLACK = 0.02
 """How far an average may stray from a budget or a minimum rate before it is reported."""
@@ -56,6 +58,10 @@ class Summary:
     unmet_rate_min: list[str]
     unmet_delay_max: list[str]
     left_out: dict[str, list[str]]
+    missed: dict[str, dict[str, float]]
+    """By session and sink: what was admitted while the sink was absent or out of reach. It is not owed that."""
+    starved: dict[str, str]
+    """See `shortfalls.starved`."""
     causes: dict[str, dict[str, dict[str, Any]]]
     """See `status.causes`."""
     links: list[dict[str, Any]]
@@ -108,20 +114,29 @@ class Tally:
             raise InputError(f"there are {count} slots, so there is nothing to average from slot {self._first}")
         slot_state, network, objective = engine.slot_state, engine.network, engine.network.objective
         left_out, offers, whole = engine.status()["left_out"], traffic(slot_state), self._history.until(slots)
-        admitted, served = {}, {}
+        admitted, served, missed = {}, {}, defaultdict[str, dict[str, float]](dict)
         for session in network.session_specs:
             broadcasts = Broadcasts(self._history.routes, session.id)
             admitted[session.id] = broadcasts.admitted(whole.where(whole.time >= 0)) / slots
             if sinks := tuple(sink for sink in session.sinks if sink not in left_out.get(session.id, ())):
-                served[session.id] = self._delivery(broadcasts, whole, session.id, sinks, _is_large(network))
+                groups, total = broadcasts.by_absence(sinks), broadcasts.admitted(whole)
+                each = [
+                    self._delivery(broadcasts, session.id, *group, whole, _is_large(network))
+                    for group in groups.items()
+                ]
+                rates, outflows, backlogs, mean_backlogs = zip(*each, strict=True)
+                served[session.id] = _Delivery(min(rates), min(outflows), max(backlogs), max(mean_backlogs))
+                for routes, group in groups.items():
+                    if amount := total - broadcasts.admitted(whole.without(routes)):
+                        missed[session.id] |= dict.fromkeys(group, amount)
         got = {name: served.get(name, _Delivery()) for name in network.sessions}
         offered = {
             m: max(sum_ - (offered_before or {}).get(m, 0.0), 0) / slots for m, sum_ in offers["offered"].items()
         }
-        delays = {name: d.mean_backlog / d.outflow if d.outflow else None for name, d in got.items()}
+        delays = {name: littles_law(d.mean_backlog, d.outflow, count) for name, d in got.items()}
         outflow, rate = sum(d.outflow for d in served.values()), sum(d.rate for d in served.values())
         backlog = float(sum(d.backlog for d in served.values()))
-        mean_delay = sum(d.mean_backlog for d in served.values()) / outflow if outflow else None
+        mean_delay = littles_law(sum(d.mean_backlog for d in served.values()), outflow, count)
         powers = np.array([self._energy[node] / slots for node in network.nodes])
         utilities = session_utilities(objective, np.array([d.rate for d in got.values()]))
         return Summary(
@@ -136,7 +151,7 @@ class Tally:
             backlog=backlog,
             mean_delays=delays,
             mean_delay_slots=mean_delay,
-            last_delay_slots=backlog / rate if rate else None,
+            last_delay_slots=littles_law(backlog, rate, count),
             delay_slots=mean_delay,
             over_budget=[network.nodes[i] for i in np.flatnonzero(powers > (1 + _SLACK) * objective.power_max)],
             unmet_rate_min=[
@@ -145,9 +160,13 @@ class Tally:
                 if got[s.id].rate < (1 - _SLACK) * s.rate_min <= offered.get(s.id, np.inf)
             ],
             unmet_delay_max=[
-                s.id for s in network.session_specs if s.delay_max and (delays[s.id] or 0) > TOLERANCE * s.delay_max
+                s.id
+                for s in network.session_specs
+                if s.delay_max and got[s.id].mean_backlog > TOLERANCE * s.delay_max * got[s.id].outflow
             ],
             left_out=left_out,
+            missed=dict(missed),
+            starved=starved(engine.scenario, offered, admitted, {m: d.rate for m, d in got.items()}, left_out),
             causes=causes(slot_state),
             links=link_figures(network, slot_state.feedback) if slot_state.feedback else [],
             coherence_slots=float(slot_state.slot.coherence[0]),
@@ -155,9 +174,17 @@ class Tally:
         )
 
     def _delivery(
-        self, broadcasts: Broadcasts, whole: Amounts, session: str, sinks: tuple[str, ...], large: bool
+        self,
+        broadcasts: Broadcasts,
+        session: str,
+        missed: tuple[int, ...],
+        sinks: tuple[str, ...],
+        whole: Amounts,
+        large: bool,
     ) -> _Delivery:
-        looks = self._looks | {self._now: whole}
+        """To sinks that are not owed what was admitted on the `missed` routes."""
+        whole = whole.without(missed)
+        looks = {time: seen.without(missed) for time, seen in self._looks.items()} | {self._now: whole}
 
         def backlog(time: int, fineness: int) -> float:
             if (key := (time, fineness, session, sinks)) not in self._backlogs:
@@ -183,18 +210,34 @@ class Tally:
         for node, spent in zip(decisions.network.nodes, energy.tolist(), strict=False):
             self._energy[node] += spent
 
+    def _admission_routes(self, decisions: Decisions) -> Ints:
+        """(slots, sessions)."""
+        network, reachable = decisions.network, decisions.choices.reachable
+        changes = np.append(True, (reachable[1:] != reachable[:-1]).any(axis=1))
+        routes = np.zeros((changes.sum(), len(network.sessions)), np.int64)
+        for row, flags in zip(routes, reachable[changes].tolist(), strict=True):
+            present = list(compress(network.commodities, flags))
+            for m, s in enumerate(network.session_specs):
+                row[m] = self._history.number(
+                    (s.id, None, (s.source,), frozenset(t for name, t in present if name == s.id))
+                )
+        return np.asarray(routes[changes.cumsum() - 1])
+
     def _amounts(self, decisions: Decisions) -> Amounts:
         network, admit, number = decisions.network, decisions.choices.admit, self._history.number
-        sources = np.array([number((s.id, None, (s.source,))) for s in network.session_specs], np.int64)
         admitted_in, admitting = np.nonzero(admit)
         slot, session, amount, ends = arrivals(decisions)
         # Rows compare far faster as bytes than with `axis`.
         rows = np.column_stack([session, ends[:, : 1 + (ends[:, 1:] >= 0).sum(axis=1).max(initial=0)]]).astype(np.int32)
         _, kinds, kind = np.unique(rows.view(f"V{4 * rows.shape[1]}").ravel(), return_index=True, return_inverse=True)
-        routes = [number((network.sessions[m], *network.named(i, arcs))) for m, i, *arcs in rows[kinds].tolist()]
+        routes = [
+            number((network.sessions[m], *network.named(i, arcs), frozenset())) for m, i, *arcs in rows[kinds].tolist()
+        ]
         return Amounts(
             np.concatenate([admitted_in, slot]) + self._now,
-            np.concatenate([sources[admitting], np.array(routes, np.int64)[kind]]),
+            np.concatenate(
+                [self._admission_routes(decisions)[admitted_in, admitting], np.array(routes, np.int64)[kind]]
+            ),
             np.concatenate([admit[admitted_in, admitting], amount]),
         )
 

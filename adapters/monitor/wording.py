@@ -1,6 +1,6 @@
 """What `ctl status`, `watch` and the dashboard all say of a daemon's `stats`. An older daemon's lack some keys."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from fadecast.controller.network.display import Unit, delay_unit, rate_unit
@@ -37,6 +37,8 @@ def shortfalls(stats: Stats) -> Iterator[str]:
     """Who does not get what they should, and why."""
     left_out = stats.get("left_out", {})
     yield from stats.get("reasons") or (f"{session} cannot reach {some(sinks)}" for session, sinks in left_out.items())
+    yield from stats.get("starved", {}).values()
+    yield from missed_lines(stats.get("missed", {}), stats.get("units", {}))
     for session in stats.get("unmet_minimum", ()):
         waived = session in stats.get("waived_minimum", ())
         yield f"{session} gets less than its rate_min" + ", which is set aside as out of reach" * waived
@@ -46,6 +48,13 @@ def shortfalls(stats: Stats) -> Iterator[str]:
         yield "the scenario has feedback, but no report has come, so nothing counts as delivered"
     elif deaf := [link_name(link) for link in stats.get("by_link", ()) if link["deaf"]]:
         yield f"deaf, and probed now and then: {some(deaf)}"
+
+
+def missed_lines(missed: Mapping[str, Mapping[str, float]], radio: Mapping[str, Any]) -> Iterator[str]:
+    unit = units({"units": radio}).amount
+    for session, sinks in missed.items():
+        amounts = some([f"{sink} missed {unit.show(amount)}" for sink, amount in sinks.items()])
+        yield f"of {session}, {amounts} while absent or out of reach"
 
 
 def lossiest(stats: Stats, count: int) -> list[dict[str, Any]]:

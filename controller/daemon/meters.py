@@ -12,7 +12,9 @@ import numpy as np
 from fadecast.controller.estimation.feedback import link_figures
 from fadecast.controller.network.objective import LEAST_RATE, network_utility
 from fadecast.controller.runtime.engine import Engine
-from fadecast.controller.runtime.status import causes, explain, traffic
+from fadecast.controller.runtime.shortfalls import starved
+from fadecast.controller.runtime.status import causes, explain, missed, traffic
+from fadecast.controller.traffic.delay import littles_law
 
 Key = tuple[str, ...]
 BOUNDS = (2.5e-5, 5e-5, 1e-4, 2.5e-4, 5e-4, 1e-3, 2.5e-3, 5e-3, 1e-2, 2.5e-2, 5e-2, 0.1, 0.25, 1.0)
@@ -108,14 +110,18 @@ class Flows:
         objective = network.objective._replace(weight=network.objective.weight * counted)
         utility = network_utility(objective, np.array([*delivered.values()]), np.array([*power.values()]))
         judged = [s for s in network.session_specs if min(slots, seq - self._born["admitted", s.id]) >= WINDOW_SLOTS]
+        admitted = {m: mean["admitted", m] for m in served}
+        short = starved(network.scenario, offered, admitted, delivered, left_out)
         return {
             "window": slots,
-            "admitted": {m: mean["admitted", m] for m in served},
+            "admitted": admitted,
             "delivered": delivered,
             "delivered_by_sink": by_sink,
             "backlog": {m: max((now["backlog"][m][t] for t in sinks), default=0.0) for m, sinks in served.items()},
             "delay": {
-                m: max(mean["waited", m, t] / by_sink[m][t] for t in sinks) if delivered[m] > LEAST_RATE else None
+                m: _longest([littles_law(mean["waited", m, t], by_sink[m][t], seq) for t in sinks])
+                if delivered[m] > LEAST_RATE
+                else None
                 for m, sinks in served.items()
             },
             "offered": offered,
@@ -123,6 +129,8 @@ class Flows:
             "power": power,
             "utility": utility if slots and math.isfinite(utility) else None,
             "left_out": left_out,
+            "missed": missed(slot_state),
+            "starved": {s.id: short[s.id] for s in judged if s.id in short},
             "causes": why,
             "reasons": explain(why),
             "unmet_minimum": [s.id for s in judged if delivered[s.id] < _SHORTFALL * s.rate_min <= demand[s.id]],
@@ -150,6 +158,10 @@ class Flows:
             start, before = (born, 0.0) if (born := self._born[key]) >= first else (first, then[key])
             means[key] = max(total - before, 0.0) / (seq - start or 1)
         return means
+
+
+def _longest(delays: list[float | None]) -> float | None:
+    return None if None in delays else max(filter(None, delays), default=0.0)
 
 
 def radio_figures(engine: Engine) -> dict[str, Any]:

@@ -48,6 +48,15 @@ def status(slot_state: SlotState) -> dict[str, Any]:
     }
 
 
+def missed(slot_state: SlotState) -> dict[str, dict[str, float]]:
+    """By session and sink: what was admitted while the sink was in the network but out of reach."""
+    found: dict[str, dict[str, float]] = defaultdict(dict)
+    for (session, sink), amount in zip(slot_state.network.commodities, slot_state.queues.missed.tolist(), strict=True):
+        if amount:
+            found[session][sink] = amount
+    return dict(found)
+
+
 def traffic(slot_state: SlotState) -> dict[str, Any]:
     """By session: what has been `offered` and is `waiting` at the source, and whose limits are not met."""
     specs, state = slot_state.network.session_specs, slot_state.offers

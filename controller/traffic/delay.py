@@ -25,6 +25,8 @@ _HURRY = 3.0
 """How much faster the loop goes while the limit is being missed."""
 _SHORTEST, _LONGEST = 400.0, 20_000.0
 """Slots. A limit outside these counts as the nearer one, in the loop's speed and the means' memory."""
+_MOST_RUNS = 100
+"""A delay of more than this many times the run's length is no figure."""
 _LEAST_STRETCH, _MOST_STRETCH = math.log(0.03), math.log(3.0)
 
 
@@ -54,3 +56,8 @@ def misses_limit(state: Delays, m: int, limit: float) -> bool:
     """Once the loop has had its time."""
     settled = state.slots[m] > SETTLING * min(max(limit, _SHORTEST), _LONGEST)
     return bool(settled and state.backlog[m] > TOLERANCE * limit * state.rate[m])
+
+
+def littles_law(backlog: float, rate: float, slots: int) -> float | None:
+    """The mean delay in slots. None if so little arrives that it would be far longer than the `slots` so far."""
+    return backlog / rate if rate > 0 and backlog <= _MOST_RUNS * slots * rate else None

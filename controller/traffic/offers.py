@@ -161,7 +161,7 @@ def _admit(work: OfferWorkspace) -> None:
                 for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
                     held = max(held, slot.backlog[k, graph.source[m]] * slot.reach.reachable[k])
                 room = SOURCE_BURSTS * sessions.burst[m] + sessions.rate[m] * prices.aim_of(slot, m) - held
-                most = min(own.rate_max[m], prices.affordable_rate(sessions, slot, own, m))
+                most = min(own.rate_max[m], prices.affordable_rate(sessions, slot, m))
                 slot.admit[m] = max(min(state.waiting[m], room, most), 0.0)
         if work.limited[m]:
             state.waiting[m] -= slot.admit[m]

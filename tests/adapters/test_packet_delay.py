@@ -33,25 +33,28 @@ def test_a_packet_waits_for_its_last_part_and_for_those_before_it():
         (4, LEFT, [SINK], 5.0),
         (6, SOURCE, [SINK], 1.0),
     ]
-    delays, undelivered = packet_delays(broadcasts, [SINK], offers(t0=2, t1=1, t8=1), 0)
+    delays, undelivered = packet_delays(broadcasts, {SINK: 0.0}, offers(t0=2, t1=1, t8=1), 0)
     assert (delays.tolist(), undelivered) == ([5, 6, 2], 1)
 
 
 def test_two_relays_that_heard_one_broadcast_pass_on_no_more_than_it_held():
     broadcasts = [(0, ADMISSION, [SOURCE], 2.0), (0, SOURCE, [LEFT, RIGHT], 1.0), (1, LEFT, [SINK], 1.0)]
     broadcasts += [(2, RIGHT, [SINK], 1.0), (3, SOURCE, [LEFT], 1.0), (5, LEFT, [SINK], 1.0)]
-    assert packet_delays(broadcasts, [SINK], offers(t0=2), 0)[0].tolist() == [6]
+    assert packet_delays(broadcasts, {SINK: 0.0}, offers(t0=2), 0)[0].tolist() == [6]
 
 
 def test_flow_is_rerouted_when_a_later_reception_needs_it():
     broadcasts = [(0, ADMISSION, [SOURCE], 2.0), (0, SOURCE, [LEFT], 1.0), (1, SOURCE, [LEFT, RIGHT], 1.0)]
     broadcasts += [(2, LEFT, [SINK], 1.0), (3, RIGHT, [SINK], 1.0)]
-    assert packet_delays(broadcasts, [SINK], offers(t0=2), 0)[0].tolist() == [4]
+    assert packet_delays(broadcasts, {SINK: 0.0}, offers(t0=2), 0)[0].tolist() == [4]
 
 
 def test_there_is_no_figure_without_packets_or_under_overload():
-    assert packet_delay([], [SINK], offers(), range(10), 0, 0.0) is None
-    assert packet_delay([(0, ADMISSION, [SOURCE], 1.0)], [SINK], np.ones(10), range(10), 0, 0.0) is None
+    assert packet_delay([], {SINK: np.zeros(10, bool)}, offers(), range(10), 0, 0.0) is None
+    assert (
+        packet_delay([(0, ADMISSION, [SOURCE], 1.0)], {SINK: np.zeros(10, bool)}, np.ones(10), range(10), 0, 0.0)
+        is None
+    )
 
 
 @pytest.fixture
@@ -87,4 +90,4 @@ def test_each_delay_is_that_of_the_outside_judge(light, tmp_path):
     command, folder = [sys.executable, "-B", "-c", OUTSIDE], shared("delays.py").parent
     theirs = json.loads(subprocess.run(command, input=task, cwd=folder, capture_output=True, text=True).stdout)
     assert len(theirs) > 80
-    assert packet_delays(broadcasts, [4, 6], offered, 0)[0][: len(theirs)].tolist() == theirs
+    assert packet_delays(broadcasts, {4: 0.0, 6: 0.0}, offered, 0)[0][: len(theirs)].tolist() == theirs

@@ -147,4 +147,4 @@ def _decide(tables: PrintedWorkspace) -> None:
     iterate(core, tables.sums, slot, tables.layer)
     for m in range(len(slot.admit)):  # Line 10
         slot.admit[m] = core.iterates.rate[m]
-    spend_credit(state.credit, core.iterates.broadcast, slot.problem.graph, slot.reach, tables.layer.schedule)
+    spend_credit(state.credit, core.iterates.broadcast, slot, tables.layer.schedule)

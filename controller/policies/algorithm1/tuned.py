@@ -136,7 +136,7 @@ def _decide(tables: TunedWorkspace) -> None:
         share = admitted_share(slot, m, state.tuning.mean.rate[m])
         keep_steps_long(state.tuning, m, slot.stretch[m])
         slot.admit[m] = max(share * rate, min(rate, problem.objective.rate_min[m]))
-    spend_credit(state.credit, core.iterates.broadcast, problem.graph, reach, schedule)
+    spend_credit(state.credit, core.iterates.broadcast, slot, schedule)
     observe(state.tuning, core, problem.objective.power_max, schedule)
     for n in range(schedule.size[0]):
         h = schedule.hyperarc[n]

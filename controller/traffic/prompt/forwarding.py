@@ -18,7 +18,7 @@ from fadecast.controller.policies.policy import Accounts
 from fadecast.controller.policies.pressure import worth_of
 from fadecast.controller.traffic.prompt.cost_to_go import haste
 from fadecast.controller.traffic.prompt.link import Link, Request, add_listeners, displaced, propose
-from fadecast.controller.traffic.prompt.prices import affordable_power, blend
+from fadecast.controller.traffic.prompt.prices import affordable_power, blend, highest_price
 from fadecast.controller.traffic.prompt.state import Prompt
 
 
@@ -93,20 +93,21 @@ def _find_falls(work: Forwarding, m: int) -> None:
     sessions, commodities = work.state.sessions, range(graph.first_commodity[m], graph.first_commodity[m + 1])
     least, bonus = c.ROUNDING * min(sessions.packet[m], sessions.burst[m]), _bonus(work, m)
     for i in range(len(work.spent)):
-        queue = 0.0
+        queue, sinks = 0.0, 0
         for k in commodities:
             if slot.backlog[k, i] > least and slot.reach.hops[k, i] < FAR:
-                queue = max(queue, slot.backlog[k, i])
+                queue, sinks = max(queue, slot.backlog[k, i]), sinks + 1
         work.queue[m, i] = queue
         if queue == 0:
             continue
+        most = highest_price(sessions, slot, m) / sinks
         for k in commodities:
             held, here = slot.backlog[k, i], slot.level[k, i] + haste(work.state, slot, k, i)
             share = min((held + bonus) / (min(queue, sessions.burst[m]) + bonus), 1.0) * (held > least)
             for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
                 j = graph.head[arc]
                 usable = slot.reach.hops[k, j] < FAR and not slot.reach.dead[arc]
-                fall[k, arc] = sessions.holding_price[m] * share * max(here - slot.level[k, j], 0.0) * usable
+                fall[k, arc] = share * min(sessions.holding_price[m] * max(here - slot.level[k, j], 0.0), most) * usable
 
 
 @kernel

@@ -42,12 +42,19 @@ def worth_of(sessions: Sessions, objective: Objective, m: int) -> float:
 
 
 @kernel
-def affordable_rate(sessions: Sessions, slot: SlotView, objective: Objective, m: int) -> float:
+def highest_price(sessions: Sessions, slot: SlotView, m: int) -> float:
+    """The most that session m pays for a unit of data. Without this it would outbid a session that it starves."""
+    factor = c.MOST_PAID_IN_HASTE if slot.delay_max[m] < math.inf else c.MOST_PAID
+    return factor * marginal_utility(slot.problem.objective, m, usual_rate(sessions, m))
+
+
+@kernel
+def affordable_rate(sessions: Sessions, slot: SlotView, m: int) -> float:
     """(19a) for prompt data: a session that pays too much admits less than it has done. Otherwise this is infinite."""
-    most = (c.MOST_PAID_IN_HASTE if slot.delay_max[m] < math.inf else c.MOST_PAID) * worth_of(sessions, objective, m)
+    most = highest_price(sessions, slot, m) * usual_rate(sessions, m)
     if sessions.paid[m] <= most:
         return math.inf
-    return float(max(usual_rate(sessions, m) * most / sessions.paid[m], objective.rate_min[m]))
+    return float(usual_rate(sessions, m) * most / sessions.paid[m])
 
 
 @kernel
@@ -61,7 +68,7 @@ def set_holding_price(sessions: Sessions, slot: SlotView, m: int, hops: int) -> 
     patience, rate = sessions.patience[m], usual_rate(sessions, m)
     sessions.batch[m] = min(sessions.packet[m] + c.BATCH_SHARE * rate * patience, sessions.burst[m])
     least = c.LEAST_PRICE * marginal_utility(slot.problem.objective, m, rate)
-    sessions.holding_price[m] = max(sessions.hop_cost[m], least) / patience
+    sessions.holding_price[m] = min(max(sessions.hop_cost[m], least), highest_price(sessions, slot, m)) / patience
 
 
 @kernel
