@@ -7,7 +7,7 @@ from itertools import compress, count
 import numpy as np
 
 from fadecast.adapters.audit.flow import ORIGIN, Log
-from fadecast.adapters.audit.presence import Presence
+from fadecast.adapters.presence import Presence
 from fadecast.controller.basics.arrays import Flags, Floats, Pair
 from fadecast.controller.model.feasibility import Decision, Feasibility, Send
 from fadecast.controller.network.scenario import Scenario

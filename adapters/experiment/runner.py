@@ -1,7 +1,7 @@
 """An experiment: a scenario on a channel source. `simulate`, `report`, `sweep` and `compare` all run it from here."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import islice
 
@@ -13,10 +13,12 @@ from fadecast.adapters.experiment.packets import PacketLog
 from fadecast.adapters.experiment.replay import Messages, Replay
 from fadecast.adapters.experiment.tally import Summary, Tally
 from fadecast.adapters.experiment.threshold import ThresholdMedium
+from fadecast.adapters.presence import Presence
 from fadecast.channel_sources.source import Source, blocks
 from fadecast.controller.basics.arrays import Floats, Pair
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.model.decisions import Decisions
+from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.offline.bounds.problem.samples import Samples, take_samples, topology_at, usual_count
 from fadecast.controller.runtime.engine import Engine
@@ -111,6 +113,29 @@ class Experiment:
         return dict(amounts)
 
 
+class _TrueReach:
+    """With feedback, the controller may give up a link that works. The sinks behind it still count."""
+
+    def __init__(self, links: Sequence[Pair]) -> None:
+        self._links = links
+        self._latest: tuple[Hypergraph, Presence] | None = None
+
+    def marked(self, pieces: Iterable[Decisions], gains: Floats) -> Iterator[Decisions]:
+        """The same pieces, whose `reachable` now follows the true `gains`."""
+        slots = iter(gains)
+        for piece in pieces:
+            if not self._latest or self._latest[0] is not piece.network:
+                before = self._latest[1] if self._latest else None
+                self._latest = piece.network, Presence(piece.network.scenario, self._links, before)
+            presence, known, flags = self._latest[1], None, []
+            for t in range(piece.slots):
+                presence.listen(next(slots))
+                if presence.sinks is not known:
+                    known, flags = presence.sinks, [sink in presence.sinks[m] for m, sink in piece.network.commodities]
+                piece.choices.reachable[t] = flags
+            yield piece
+
+
 def simulate(
     engine: Engine,
     links: Sequence[Pair],
@@ -127,6 +152,7 @@ def simulate(
     tally, links, arrivals, done = Tally(first), tuple(links), Arrivals(conditions, scenario, seed), 0
     loop = ClosedLoop(engine, ThresholdMedium(links), conditions.age, conditions.error_db, seed)
     replay, offered_before = Replay(engine, messages) if messages else None, {}
+    true_reach = _TrueReach(links)
     for whole in gains:
         for block in np.split(whole, [first - done]) if done < first < done + len(whole) else [whole]:
             if done == first:
@@ -135,7 +161,7 @@ def simulate(
             if replay:
                 pieces = replay.run(len(block))
             elif scenario.radio.feedback:
-                pieces = loop.run(block, offered)
+                pieces = true_reach.marked(loop.run(block, offered), block)
             else:
                 pieces = engine.run(links, block, offered)
             for decisions in pieces:

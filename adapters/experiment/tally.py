@@ -90,11 +90,14 @@ class Tally:
         self._energy: dict[str, float] = defaultdict(float)
         self._looks: dict[int, Amounts] = {}
         self._spacing = 1
+        self._present: set[tuple[str, str]] = set()
+        """Each session with each of its sinks that is within reach in the latest slot."""
         self._backlogs: dict[tuple[int, int, str, tuple[str, ...]], float] = {}
 
     def add(self, decisions: Decisions) -> None:
         start, end = self._now, self._now + decisions.slots
         amounts = self._amounts(decisions)
+        self._present = set(compress(decisions.network.commodities, decisions.choices.reachable[-1]))
         self._count_energy(decisions, max(-start, 0))
         allowed = _most_looks(decisions.network)
         while end > allowed * self._spacing:
@@ -113,7 +116,9 @@ class Tally:
         if slots <= 0:
             raise InputError(f"there are {count} slots, so there is nothing to average from slot {self._first}")
         slot_state, network, objective = engine.slot_state, engine.network, engine.network.objective
-        left_out, offers, whole = engine.status()["left_out"], traffic(slot_state), self._history.until(slots)
+        away = {s.id: [sink for sink in s.sinks if (s.id, sink) not in self._present] for s in network.session_specs}
+        left_out = {name: sinks for name, sinks in away.items() if sinks}
+        offers, whole = traffic(slot_state), self._history.until(slots)
         admitted, served, missed = {}, {}, defaultdict[str, dict[str, float]](dict)
         for session in network.session_specs:
             broadcasts = Broadcasts(self._history.routes, session.id)

@@ -16,6 +16,7 @@ _DUTY = 0.25
 """The share of slots in which a node is guessed to transmit."""
 _REUSE_HOPS = 4
 """Hops this far apart can send at once."""
+_NODES_A_SINK = 8
 _HIGHEST_SNR = 1e9
 _SWEEPS = 30
 """Of the Gauss-Seidel iteration for the first nu."""
@@ -50,10 +51,16 @@ def depth(graph: Graph, reach: Reach, m: int) -> int:
 
 
 @kernel
+def _busy_nodes(problem: Problem) -> int:
+    """In a large network with few sinks, most nodes send nothing."""
+    return min(len(problem.objective.power_max), _NODES_A_SINK * (len(problem.graph.sink) + 1))
+
+
+@kernel
 def guess_power(problem: Problem, i: int, worth: float) -> float:
     """The average power at which node i spends its share of `worth`, the sum over sessions of a * U'(a)."""
     objective = problem.objective
-    share, power = worth / len(objective.power_max) / 2, objective.power_max[i]
+    share, power = worth / _busy_nodes(problem) / 2, objective.power_max[i]
     if objective.quadratic_cost[i] > 0:
         power = min(power, math.sqrt(share / (2 * objective.quadratic_cost[i])))
     if objective.linear_cost[i] > 0:
@@ -63,7 +70,7 @@ def guess_power(problem: Problem, i: int, worth: float) -> float:
 
 @kernel
 def guess_power_price(problem: Problem, i: int, worth: float) -> float:
-    return worth / len(problem.objective.power_max) / 2 / guess_power(problem, i, worth)
+    return worth / _busy_nodes(problem) / 2 / guess_power(problem, i, worth)
 
 
 @kernel

@@ -21,8 +21,8 @@ SETTLING = 3.0
 """The loop's time constant, in limits."""
 FILLING = 12.0
 """A delay grows by at most one slot in this many, since all that goes into the queues is missed by the sinks."""
-_HURRY = 3.0
-"""How much faster the loop goes while the limit is being missed."""
+_FAR = 3.0
+"""While the mean delay is this many times the limit, the loop goes as much faster. Nearer, that would overshoot."""
 _SHORTEST, _LONGEST = 400.0, 20_000.0
 """Slots. A limit outside these counts as the nearer one, in the loop's speed and the means' memory."""
 _MOST_RUNS = 100
@@ -45,9 +45,9 @@ def follow_delay(state: Delays, m: int, backlog: float, admitted: float, limit: 
     state.backlog[m] += share * (backlog - state.backlog[m])
     state.rate[m] += share * (admitted - state.rate[m])
     if state.rate[m] > 1e-100:
-        error = max(1 - backlog / (state.rate[m] * AIM * limit), -2.0)
-        if error < 1 - TOLERANCE and state.backlog[m] > AIM * limit * state.rate[m]:
-            error *= _HURRY
+        error = max(1 - backlog / (state.rate[m] * AIM * limit), -1.0)
+        if min(backlog, state.backlog[m]) > _FAR * limit * state.rate[m]:
+            error *= _FAR
         if error < 0 or state.slots[m] > max(span, FILLING * limit):  # The queues are still filling at first.
             state.log_stretch[m] = min(max(state.log_stretch[m] + error / span, _LEAST_STRETCH), _MOST_STRETCH)
 

@@ -66,7 +66,7 @@ RESTART = 4.0
 BACKLOG_A_NODE, FEWEST_NODES = 80, 12
 """Slots of a session's rate that may wait for each node, and the size that a smaller network counts as."""
 HOLD_BACK, MOST_HELD_BACK = 0.02, 0.05
-"""Shares of the rate: for each such backlog too many, and in all."""
+"""Shares of the rate: for each such backlog, and in all."""
 BACKLOG_FADES = 8.0
 """With this many fades' worth more than that backlog, the source begins to close. At twice as much it is closed."""
 HELD_BACK_FOR_DELAY = 0.15

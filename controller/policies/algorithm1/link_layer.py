@@ -26,7 +26,7 @@ def admitted_share(slot: SlotView, m: int, usual_rate: float) -> float:
             held += backlog[k, i]
         waiting = max(waiting, held * slot.reach.served[k])
     allowed = c.BACKLOG_A_NODE * max(backlog.shape[1], c.FEWEST_NODES) * usual_rate
-    held_back = min(c.HOLD_BACK * (waiting / allowed - 1), c.MOST_HELD_BACK) if waiting > allowed else 0.0
+    held_back = min(c.HOLD_BACK * waiting / allowed, c.MOST_HELD_BACK) if allowed > 0 else 0.0
     share = 1 - max(held_back, c.HELD_BACK_FOR_DELAY * (1 - slot.stretch[m]))
     most = allowed + c.BACKLOG_FADES * slot.coherence[0] * usual_rate
     return float(share * min(max(2 - waiting / most, 0.0), 1.0) if waiting > most else share)

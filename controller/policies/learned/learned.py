@@ -144,7 +144,8 @@ def _set_prices(state: Learned, slot: SlotView, stride: int, fall: Floats) -> No
             )
             slot.admit[m] = rate
             if is_just_in_time(slot, m):
-                slot.admit[m] = min(rate, max(source_stock(scales, slot, m) - _held(slot, m, graph.source[m]), 0.0))
+                lacking = source_stock(scales, slot, m) - _held(slot, m, graph.source[m])
+                slot.admit[m] = min(rate, max(lacking, slot.problem.objective.rate_min[m]))
             feedback.tokens[m] = (feedback.tokens[m] + rate - slot.admit[m]) * is_just_in_time(slot, m)
     find_falls(fall, graph, reach, feedback.flow_price, state.burst_price, c.LEAST_FALL)
     for k in range(len(graph.sink)):

@@ -13,6 +13,7 @@ from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
 from fadecast.controller.runtime.status import traffic
+from fadecast.controller.traffic.delay import littles_law
 from tests.networks import rayleigh
 from tools.judging import audited
 
@@ -140,3 +141,7 @@ def test_a_long_limit_is_never_much_worse_than_none_while_it_settles():
 
     for slots in (10_000, 40_000):
         assert np.exp((utility(slots, delay_max=10_000) - utility(slots)) / 2) > 0.9
+
+
+def test_a_trickle_of_rounding_gives_no_delay():
+    assert [littles_law(50.0, rate, 20_000) for rate in (0.25, 1e-11, 0.0)] == [200, None, None]
