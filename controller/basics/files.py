@@ -1,5 +1,6 @@
 """Replacing a file so that a reader, or a crash, sees the old one or the new one and nothing between."""
 
+import errno
 import os
 import secrets
 import stat
@@ -10,6 +11,9 @@ from pathlib import Path
 from typing import BinaryIO
 
 from fadecast.controller.basics.errors import InputError
+
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EBADF)
+"""How file systems say that they have no fsync, as some shared folders do. The data is written all the same."""
 
 
 @contextmanager
@@ -38,7 +42,7 @@ def replacing(path: Path, inputs: Iterable[Path | str] = ()) -> Iterator[BinaryI
                 _inherit(draft, old)
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            _sync(file.fileno())
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
@@ -77,10 +81,19 @@ def _inherit(draft: Path, old: os.stat_result) -> None:
         draft.chmod(stat.S_IMODE(old.st_mode))
 
 
+def _sync(descriptor: int) -> None:
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:
+            raise
+
+
 def _sync_folder(folder: Path) -> None:
     if os.name == "posix":
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)
+        with suppress(PermissionError):  # A folder may let its user write, but not read.
+            descriptor = os.open(folder, os.O_RDONLY)
+            try:
+                _sync(descriptor)
+            finally:
+                os.close(descriptor)
