@@ -7,11 +7,12 @@ needs no new compile.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, NoReturn, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
 
+from fadecast.controller.basics.errors import InputError
 from fadecast.controller.compiler.cache import Cache
 from fadecast.controller.compiler.linking import KernelCompiler
 
@@ -24,6 +25,8 @@ def kernel(function: Function) -> Function:
 
 
 def entry(function: Function) -> Function:
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _Disabled())
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     dispatcher._cache = Cache(function)
     return cast(Function, dispatcher)
@@ -32,3 +35,16 @@ def entry(function: Function) -> Function:
 def uncompiled(function: Function) -> Function:
     """An entry as plain Python."""
     return cast(Function, cast(Any, function).py_func)
+
+
+class _Disabled:
+    """An entry that refuses when it is used, so that commands with no compiled code still work."""
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but Fadecast's compiled code cannot run as plain Python; unset it. "
+            "A policy of your own is plain Python in any case, and a debugger stops in it"
+        )
+
+    compile = __call__
+    py_func = property(__call__)

@@ -1,4 +1,6 @@
 import ast
+import os
+import subprocess
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,6 +10,7 @@ import pytest
 
 import fadecast
 from fadecast.controller.compiler import bind, cache, entry, pack
+from tools.command import FADECAST
 
 
 class Inner(NamedTuple):
@@ -115,3 +118,9 @@ def test_the_cache_key_covers_every_module_that_an_entry_can_reach():
                     assert not file.exists() or file in cache.imported_by(path)
     conflict = package / "controller" / "physical" / "conflict"
     assert conflict / "sweep.py" in cache.imported_by(conflict / "matching.py")
+
+
+def test_a_disabled_jit_is_named_as_the_cause():
+    command = [*FADECAST, "simulate", "paper8", "rayleigh", "--slots", "1"]
+    done = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
+    assert done.returncode == 2 and done.stderr.startswith("fadecast: error: NUMBA_DISABLE_JIT is set")
