@@ -1,10 +1,15 @@
 """Random linear network coding of one generation: an encoder, a recoder and a progressive decoder."""
 
+import warnings
 from random import Random
+from weakref import WeakValueDictionary
 
 from fadecast.adapters.coding.packet import GENERATIONS, Code, PacketError, pack, unpack
 from fadecast.adapters.coding.span import Span
 from fadecast.controller.basics.errors import InputError
+
+_SEEDED: "WeakValueDictionary[tuple[Code, int, int], _Coder]" = WeakValueDictionary()
+"""The live coders that have sent a packet, by code, generation and seed."""
 
 
 class _Coder:
@@ -26,9 +31,19 @@ class _Coder:
         Returns:
             The packet, with its header and its check.
         """
-        self._random = self._random or Random(self._seed)  # Seeding takes as long as decoding several packets.
+        self._random = self._random or self._seeded()  # Seeding takes as long as decoding several packets.
         coefficients = self._span.draw(self._random)
         return pack(self._code, self._generation, coefficients, self._span.payload(coefficients))
+
+    def _seeded(self) -> Random:
+        if self._seed is not None and _SEEDED.setdefault((self._code, self._generation, self._seed), self) is not self:
+            warnings.warn(
+                f"two coders of one generation have the seed {self._seed}, so they send the same packets once they "
+                "hold the same data; give each its own seed, or none",
+                RuntimeWarning,
+                stacklevel=3,
+            )
+        return Random(self._seed)
 
 
 class Encoder(_Coder):
@@ -38,7 +53,7 @@ class Encoder(_Coder):
         code: The stream's code.
         data: Up to `generation_size * packet_bytes` bytes. Zeros pad them to a whole number of packets.
         generation: The generation's number, from 0 to 2**32 - 2.
-        seed: Makes the combinations repeatable. By default they differ in each run.
+        seed: Makes the combinations repeatable. Give each coder its own. By default they differ in each run.
 
     Raises:
         InputError: There is too much data, or `generation` is out of range.
@@ -59,7 +74,7 @@ class Recoder(_Coder):
     Args:
         code: The stream's code.
         generation: The generation whose packets it takes, from 0 to 2**32 - 2.
-        seed: Makes the combinations repeatable. By default they differ in each run.
+        seed: Makes the combinations repeatable. Give each coder its own. By default they differ in each run.
 
     Raises:
         InputError: `generation` is out of range.

@@ -110,3 +110,15 @@ def test_damaged_and_foreign_packets_are_refused_and_change_nothing():
 def test_mistakes_are_named(mistake, cause):
     with pytest.raises(InputError, match=cause):
         mistake()
+
+
+@pytest.mark.filterwarnings("error")
+def test_two_coders_with_one_seed_give_a_warning():
+    code = Code("seeds", 5, 4)
+    alone = Encoder(code, DATA, seed=7).packet()
+    coders = [Encoder(code, DATA, *place) for place in ((0, 7), (0, 8), (1, 7), (0, None), (0, None))]
+    packets = [coder.packet() for coder in coders]
+    relay = Recoder(code, seed=7)
+    assert packets[0] == alone and relay.add(alone)
+    with pytest.warns(RuntimeWarning, match="the seed 7"):
+        relay.packet()
