@@ -48,16 +48,28 @@ def test_the_rows_are_the_grid_in_order_and_each_is_what_simulate_gives(table):
     assert (float(found[6]["utility"]), json.loads(found[6]["rates"])) == (alone["utility"], alone["delivered"])
 
 
-def test_a_dask_cluster_gives_the_same_table(table, tmp_path, monkeypatch):
-    distributed = pytest.importorskip("distributed")
-    with distributed.LocalCluster(
-        n_workers=2,
+def local_cluster(folder, workers):
+    return pytest.importorskip("distributed").LocalCluster(
+        n_workers=workers,
         threads_per_worker=1,
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
-        local_directory=str(tmp_path),
-    ) as cluster:
+        local_directory=str(folder),
+    )
+
+
+def test_dask_workers_in_another_folder_find_a_policy_file(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    with local_cluster(tmp_path, 1) as cluster:
+        monkeypatch.chdir(ROOT / "docs" / "examples")
+        flags = "--policy", "max_weight.py", "--dask", cluster.scheduler_address
+        assert sweep(tmp_path / "own.csv", "paper8", *RUN, *flags)["ran"] == 1
+    assert all(json.loads(rows(tmp_path / "own.csv")[0]["rates"]).values())
+
+
+def test_a_dask_cluster_gives_the_same_table(table, tmp_path, monkeypatch):
+    with local_cluster(tmp_path, 2) as cluster:
         assert cluster.scheduler_address.startswith("tcp://127.0.0.1:")
         sweep(tmp_path / "dask.csv", *GRID, "--dask", cluster.scheduler_address)
         assert cluster.scheduler.task_prefixes["run"].state_counts["memory"] == 10
