@@ -26,18 +26,20 @@ class _Preset(NamedTuple):
     noise_dbm: float
     tx_dbm: float
     slot_ms: float
-    steps_db: tuple[int, ...] = ()
-    """Its power levels, from the greatest."""
+    levels_dbm: tuple[float, ...] = ()
     hops: bool = False
     """Whether each tone is always a whole channel."""
+    hz_is: str = "assumed"
 
 
+_AT86RF231_DBM = (-17, -12, -9, -7, -5, -4, -3, -2, -1, 0, 0.7, 1.3, 1.8, 2.3, 2.8, 3)
 _WIFI = _Preset(20e6, noise_dbm=-94, tx_dbm=20, slot_ms=1)
 _PRESETS = {
     "802.11a": _WIFI,
     "802.11n": _WIFI,
-    "lte": _Preset(18e6, noise_dbm=-94, tx_dbm=23, slot_ms=1),  # 100 resource blocks, and a handset's power.
-    "802.15.4": _Preset(2e6, -100, 0, 10, steps_db=(-17, -12, -9, -7, -5, -4, -3, -2, -1, 0), hops=True),
+    # 100 resource blocks of 12 subcarriers and 14 symbols a millisecond, and a handset's power.
+    "lte": _Preset(16.8e6, -94, 23, 1, hz_is="assumed: resource elements a second, of which 18 MHz has 16.8 million"),
+    "802.15.4": _Preset(2e6, -100, 0, 10, levels_dbm=_AT86RF231_DBM, hops=True),
 }
 
 
@@ -107,7 +109,7 @@ def real(name: str, tones: int, tx_dbm: float | None, recorded: Recorded) -> Rad
     settings = [
         (f"tones = {tones}", "channels" if hops else "the whole band" if tones == 1 else "equal parts of the band"),
         *([("tones_at_once = 1", "a radio is on one channel at a time")] if hops else []),
-        (f'tone_hz = "{preset.hz / parts / 1e6:.6g} MHz"', "assumed"),
+        (f'tone_hz = "{preset.hz / parts / 1e6:.6g} MHz"', preset.hz_is),
         (f'slot_seconds = "{preset.slot_ms} ms"', "assumed; it does not resample the trace"),
         (f'modes = "{name}"', f"SNR thresholds {table.thresholds}"),
         (f"noise = {_dbm(noise_dbm)}", _MEDIAN_NOISE if recorded.noise_dbm else "per tone: assumed"),
@@ -116,9 +118,8 @@ def real(name: str, tones: int, tx_dbm: float | None, recorded: Recorded) -> Rad
         (f"node_power_max = {_dbm(tx_dbm)}", "a node's long-run average: assumed"),
         _cost(_watts(tx_dbm)),
     ]
-    if preset.steps_db:
-        levels = ", ".join(_dbm(tx_dbm + step) for step in preset.steps_db)
-        settings.append((f"power_levels = [{levels}]", "assumed: the steps of an AT86RF231"))
+    if preset.levels_dbm:
+        settings.append(_power_levels(preset.levels_dbm, round(tx_dbm, 2)))
     return RadioTable(
         f"{name} radios. The trace gives the gains; check each figure that is assumed.",
         settings,
@@ -128,6 +129,13 @@ def real(name: str, tones: int, tx_dbm: float | None, recorded: Recorded) -> Rad
         "the fastest mode's",
         in_units=True,
     )
+
+
+def _power_levels(chip_dbm: tuple[float, ...], tx_dbm: float) -> Setting:
+    """The transmit power is always the top level, since the trace was measured at it."""
+    levels = ", ".join(map(_dbm, [*(level for level in chip_dbm if level < tx_dbm), tx_dbm]))
+    lacking = "" if tx_dbm in chip_dbm else f", and {tx_dbm:g} dBm, which that chip lacks; put in your own radio's"
+    return f"power_levels = [{levels}]", f"assumed: the levels of an AT86RF231{lacking}"
 
 
 def _cost(power: float) -> Setting:

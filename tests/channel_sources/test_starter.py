@@ -107,7 +107,7 @@ def test_measured_noise_is_used(tmp_path, radio):
     [
         ("802.11a", 0.1, 20e6, 54e6),
         ("802.11n", 0.1, 20e6, 65e6),
-        ("lte", 0.2, 18e6, 100e6),
+        ("lte", 0.2, 16.8e6, 93.3e6),
         ("802.15.4", 1e-3, 2e6, 250e3),
     ],
 )
@@ -126,5 +126,13 @@ def test_channels_are_used_one_at_a_time_and_parts_of_a_band_share_its_power(tmp
     assert (motes.tones_at_once, len(motes.power_levels), motes.power_levels[-1]) == (1, 10, 1e-3)
     assert (wifi.tones_at_once, wifi.tone_hz, wifi.tone_power_max) == (1, 20e6, (1e-3,))  # The RSSI is against 0 dBm.
     lte = started(tmp_path, np.full((1, 1, 4), 1e-7), [["a", "b"]], radio="lte").radio
-    assert (lte.tones_at_once, lte.tone_hz) == (None, 4.5e6)
+    assert (lte.tones_at_once, lte.tone_hz) == (None, 4.2e6)
     assert 4 * lte.tone_power_max[0] == pytest.approx(lte.node_power_max, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("tx_dbm", "above"), [(-5, []), (-4.5, [-4.5]), (3, [-4, -3, -2, -1, 0, 0.7, 1.3, 1.8, 2.3, 2.8, 3])]
+)
+def test_a_mote_has_its_chips_levels_up_to_the_transmit_power(tmp_path, tx_dbm, above):
+    radio = scenario_for(opened(saved(tmp_path, K7), tx_dbm=tx_dbm), radio="802.15.4", tx_dbm=tx_dbm).radio
+    assert 10 * np.log10(radio.power_levels) + 30 == pytest.approx([-17, -12, -9, -7, -5, *above])
