@@ -1,3 +1,4 @@
+import base64
 import gzip
 import sys
 
@@ -145,6 +146,62 @@ def test_esp32_c5_by_the_table_of_esp_idf(tmp_path, header, length, least, most)
     for gains in gains_of(source):
         assert gains == scaled(130 + np.r_[-most : 1 - least, least : most + 1], -50)
     assert ([time for time, _ in source.samples()], source.notes.warnings) == ([0, 2_000_000], [])
+
+
+def c5_row(numbers, first_word=0):
+    fields = f"-50,11,-97,0,0,36,5000,14,0,{len(numbers)},{first_word}"
+    return f'CSI_DATA,0,0a:0b:0c:0d:0e:0f,{fields},"[{",".join(map(str, numbers))}]"\n'
+
+
+def turning(amplitudes):
+    """Whole (imaginary, real) pairs whose phase turns across the band, and their amplitudes."""
+    phase = 0.3 * np.arange(len(amplitudes))
+    pairs = np.rint(amplitudes * [np.sin(phase), np.cos(phase)]).T.astype("<i2")
+    return pairs.ravel(), np.hypot(*pairs.T.astype(float))
+
+
+@pytest.mark.parametrize("header", ["", C5_HEADER], ids=["bare", "headed"])
+@pytest.mark.parametrize("scale", [1, 40])
+@pytest.mark.parametrize("mask", [0xFFF, -1, None], ids=["packed", "sign extended", "decoded"])
+def test_esp32_c5_legacy_field_in_12_bit_words(tmp_path, header, scale, mask):
+    words, amplitudes = turning(scale * (20 + RISING[:26]))
+    numbers = words if mask is None else [*(words & mask).view(np.int8), 0, 0]
+    source = opened(saved(tmp_path, header + c5_row(numbers)))
+    assert (gains_of(source)[0], source.notes.warnings) == (scaled(amplitudes, -50), [])
+
+
+def test_esp32_c5_weak_pairs_of_bytes_are_not_taken_for_words(tmp_path):
+    for numbers, amplitudes in (turning(np.full(53, 6)), (np.tile([3, 4], 53), np.full(53, 5))):
+        numbers[52:54] = 0
+        assert gains_of(opened(saved(tmp_path, c5_row(numbers))))[0] == scaled(np.delete(amplitudes, 26), -50)
+
+
+def test_esp32_c5_words_that_were_scaled_as_bytes_give_a_warning(tmp_path):
+    words, _ = turning(np.full(26, 300))
+    numbers = [*(2 * (words & 0xFFF).view(np.int8).astype(int)), 0, 0]
+    assert warned(opened(saved(tmp_path, c5_row(numbers))), "looks like noise")
+
+
+CONSOLE_HEADER = (
+    "type,sequence,timestamp,taget_seq,taget,mac,rssi,rate,sig_mode,mcs,bandwidth,smoothing,not_sounding,aggregation,"
+    "stbc,fec_coding,sgi,noise_floor,ampdu_cnt,channel,secondary_channel,local_timestamp,ant,sig_len,rx_state,"
+    "agc_gain,fft_gain,len,first_word,data\n"
+)
+
+
+@pytest.mark.parametrize("header", ["", CONSOLE_HEADER], ids=["bare", "headed"])
+@pytest.mark.parametrize("length", [104, 216, 328, 552])
+@pytest.mark.parametrize("encode", [lambda data: f'"{list(data)}"', lambda data: base64.b64encode(data).decode()])
+def test_esp32_console_rows(tmp_path, header, length, encode):
+    def row(time, secondary, amplitudes):
+        data = bytes(int(part) for value in amplitudes for part in (0, value)).ljust(length, b"\x09")
+        fields = f"-50,{'0,' * 13}{secondary},{time},0,0,0,30,4,{length},0"
+        return f"CSI_DATA,1,99,0,unknown,0a:0b:0c:0d:0e:0f,{fields},{encode(data)}\n"
+
+    rows = row(1, 2, RISING[:52]) + row(2, 0, np.roll(RISING[:52], 26)) + row(3, 2, RISING[:52])[:-5] + "\n"
+    source = opened(saved(tmp_path, header + rows))
+    assert list(gains_of(source)) == [scaled(RISING[:52], -50), scaled(RISING[np.r_[:26, 27, 27:52]], -50)]
+    assert warned(source, "short or garbled")
 
 
 def test_esp32_c6_has_no_tone_that_is_always_zero(tmp_path):
