@@ -62,6 +62,19 @@ def check_match(source: Source, scenario: Scenario, name: str) -> None:
         source.notes.warn(f"it lacks the scenario's link(s) {some(unmeasured)}, which have gain 0")
 
 
+def check_snr(source: Source, scenario: Scenario) -> None:
+    """Warn if a trace of SNRs was read with another power or noise than the scenario has."""
+    floor_dbm, tx_dbm, radio = source.recorded.noise_floor_dbm, source.recorded.tx_dbm, scenario.radio
+    if floor_dbm is None or tx_dbm is None or not (power := max(radio.tone_power_max)):
+        return
+    if abs(offset := 10 * (log10(power) - log10(radio.noise)) - (tx_dbm - floor_dbm)) >= 1:
+        source.notes.warn(
+            f"at the scenario's tone_power_max and noise, its SNRs are {abs(offset):.0f} dB "
+            f"{'higher' if offset > 0 else 'lower'} than recorded; it was read with --tx-dbm {tx_dbm:g} and the "
+            f"option noise_dbm={floor_dbm:g}"
+        )
+
+
 def check_level(source: Source, scenario: Scenario) -> None:
     """Warn if the median link is far from its mean_gain, as it is when the transmit power was left out."""
     means = {link.ends: link.mean_gain for link in scenario.links if link.mean_gain}

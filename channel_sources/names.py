@@ -43,6 +43,11 @@ def node_name(value: object) -> str:
     return str(value)
 
 
+def kept_apart(sender: str, receiver: str) -> Pair:
+    """The names of a sender and a receiver that are numbered apart."""
+    return node_name(f"tx{sender}"), node_name(f"rx{receiver}")
+
+
 def checked_links(rows: Sequence[Sequence[object]]) -> tuple[Pair, ...]:
     """Directed links from rows of (from, to)."""
     if not 0 < len(rows) <= limits.LINKS:

@@ -8,7 +8,7 @@ from pathlib import Path
 from fadecast.channel_sources import plugins
 from fadecast.channel_sources.fading import Fading
 from fadecast.channel_sources.flags import LAWS, OWN_FLAGS, SourceFlags
-from fadecast.channel_sources.matching import check_level, check_match
+from fadecast.channel_sources.matching import check_level, check_match, check_snr
 from fadecast.channel_sources.names import nodes_of
 from fadecast.channel_sources.replay import looped, replay
 from fadecast.channel_sources.source import SECOND, Source
@@ -72,6 +72,7 @@ def _find(
     source = replay(read_trace(file), file, slot_length, request.start)
     if scenario:
         check_level(source, scenario)
+        check_snr(source, scenario)
     return source
 
 

@@ -32,7 +32,7 @@ def replay(trace: Trace, file: TraceFile, slot_length: int | None, start: str | 
                 yield (time - origin) * tick, gains if tones == trace.tones else np.repeat(gains, tones, axis=1)
 
     timed = trace.timed or slot_length is not None
-    recorded = Recorded(trace.channels, trace.noise_dbm, file.rssi_reference)
+    recorded = Recorded(trace.channels, trace.noise_dbm, file.rssi_reference, file.noise_floor)
     files = (file.path, *trace.parts)
     return Source(trace.kind, trace.links, tones, slots, play, timed, file.notes, files, recorded, trace.messages)
 

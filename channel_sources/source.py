@@ -39,6 +39,8 @@ class Recorded:
     noise_dbm: Mapping[str, float] = field(default_factory=dict)
     tx_dbm: float | None = None
     """What was taken off its RSSI. None if it holds gains."""
+    noise_floor_dbm: float | None = None
+    """What its values count from, if they are SNRs."""
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,8 @@ _NODES_SHOWN, _LINKS_SHOWN = 60, 12
 def command(source: SourceRequest, scenario: str | None, every_link: bool, as_json: bool) -> None:
     """Show what a trace holds, and what was assumed or skipped in reading it.
 
-    SOURCE is a K7, EEL, TOSSIM, CSV, .npz or .mat file, a Wi-Fi CSI capture or a manifest of captures, gzipped or
-    not. Its content decides the format.
+    SOURCE is a K7, EEL, TOSSIM, CSV, .npz, .npy or .mat file, a Wi-Fi CSI capture or a manifest of captures, gzipped
+    or not. Its content decides the format.
     """
     from fadecast.channel_sources.summary import summarise
     from fadecast.controller.network.reading import load_scenario

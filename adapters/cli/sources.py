@@ -37,7 +37,7 @@ _PARAMETERS = (
     click.option(
         "--columns",
         metavar="time=A,from=B,...",
-        help="A table's time, from, to, tone, and rssi, gain or gain_db columns: by name, or by number from 1.",
+        help="A table's time, from, to, tone, and rssi, snr, gain or gain_db columns: by name, or by number from 1.",
     ),
     click.option("--link", metavar="FROM,TO", help="The two ends of a log, capture or array of one link."),
     click.option("--tones", type=int, metavar="N", help="Tones to make of CSI, or of a trace that has none."),

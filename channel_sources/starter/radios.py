@@ -18,7 +18,6 @@ FALLBACK_SNR, FAINT_SNR = 100.0, 0.1
 Setting = tuple[str, str]
 """A line of TOML, and its comment."""
 _INTERFERENCE = 'interference = "secondary"', 'or "primary" or "sinr"'
-_MEDIAN_NOISE = "per tone: the median of the nodes' floors, as the trace gives them"
 
 
 class _Preset(NamedTuple):
@@ -68,8 +67,8 @@ def fitted(tones: int, typical: float, tx_dbm: float | None, recorded: Recorded)
     """Shannon rates and watts, for a trace whose typical link has this gain."""
     power = _watts(tx_dbm or 0.0)
     received = typical * power / tones
-    if recorded.noise_dbm:
-        noise, reason = _watts(median(recorded.noise_dbm.values())), _MEDIAN_NOISE
+    if known := _known_noise(recorded):
+        noise, reason = _watts(known[0]), known[1]
     elif PLAUSIBLE_SNR[0] <= received / THERMAL_NOISE_WATTS <= PLAUSIBLE_SNR[1]:
         noise, reason = THERMAL_NOISE_WATTS, "per tone: -100 dBm is assumed, since a trace does not record it"
     else:
@@ -98,7 +97,8 @@ def real(name: str, tones: int, tx_dbm: float | None, recorded: Recorded) -> Rad
     hops = preset.hops or (recorded.channels and tones > 1)
     parts = 1 if hops else tones
     share_db = 10 * math.log10(parts)
-    noise_dbm = (median(recorded.noise_dbm.values()) if recorded.noise_dbm else preset.noise_dbm) - share_db
+    noise_dbm, noise_is = _known_noise(recorded) or (preset.noise_dbm, "per tone: assumed")
+    noise_dbm -= share_db
     if tx_dbm is not None:
         whence = "from --tx-dbm"
     elif recorded.tx_dbm is not None:  # Any other power would be received at a level that was not measured.
@@ -112,7 +112,7 @@ def real(name: str, tones: int, tx_dbm: float | None, recorded: Recorded) -> Rad
         (f'tone_hz = "{preset.hz / parts / 1e6:.6g} MHz"', preset.hz_is),
         (f'slot_seconds = "{preset.slot_ms} ms"', "assumed; it does not resample the trace"),
         (f'modes = "{name}"', f"SNR thresholds {table.thresholds}"),
-        (f"noise = {_dbm(noise_dbm)}", _MEDIAN_NOISE if recorded.noise_dbm else "per tone: assumed"),
+        (f"noise = {_dbm(noise_dbm)}", noise_is),
         _INTERFERENCE,
         (f"tone_power_max = {_dbm(tx_dbm - share_db)}", whence),
         (f"node_power_max = {_dbm(tx_dbm)}", "a node's long-run average: assumed"),
@@ -129,6 +129,15 @@ def real(name: str, tones: int, tx_dbm: float | None, recorded: Recorded) -> Rad
         "the fastest mode's",
         in_units=True,
     )
+
+
+def _known_noise(recorded: Recorded) -> tuple[float, str] | None:
+    """In dBm, with its comment."""
+    if recorded.noise_dbm:
+        return median(recorded.noise_dbm.values()), "per tone: the median of the nodes' floors, as the trace gives them"
+    if recorded.noise_floor_dbm is not None:
+        return recorded.noise_floor_dbm, "per tone: as in reading the trace, so that its SNRs hold at full power"
+    return None
 
 
 def _power_levels(chip_dbm: tuple[float, ...], tx_dbm: float) -> Setting:

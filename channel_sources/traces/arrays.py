@@ -1,28 +1,27 @@
-"""A trace from an array, as .npz and .mat files hold."""
+"""A trace from an array, as .npz, .npy and .mat files hold."""
 
-import re
 from collections.abc import Callable, Iterator, Sequence
+from math import log10
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fadecast.channel_sources import limits
-from fadecast.channel_sources.names import checked_links, some
+from fadecast.channel_sources.names import checked_links, kept_apart, some
 from fadecast.channel_sources.source import SECOND, Sample, check_size
+from fadecast.channel_sources.traces.axes import arranged
 from fadecast.channel_sources.traces.columns import role_of
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.stamps import LATEST
 from fadecast.channel_sources.traces.trace import Trace
-from fadecast.channel_sources.traces.values import NO_READING, UNITS
+from fadecast.channel_sources.traces.values import NO_READING, UNITS, above_noise_doubt, zero_gain_level
 from fadecast.controller.basics.arrays import Floats, Ints, Pair
-from fadecast.controller.basics.errors import InputError
+from fadecast.controller.basics.errors import InputError, suggestion
 from fadecast.controller.basics.limits import TONES
 
 GAIN_NAMES = ("gains", "gain", "gains_db", "gain_db")
 BLOCK_BYTES = 1 << 20
-_AXES = {"time": "slot", "packet": "slot", "sample": "slot", "subcarrier": "tone", "channel": "tone"}
-"""Other names for axes."""
 
 
 def gain_variable(file: TraceFile, names: Sequence[str], numeric: Sequence[str]) -> str:
@@ -32,6 +31,8 @@ def gain_variable(file: TraceFile, names: Sequence[str], numeric: Sequence[str])
     else:
         found = [name for usual in GAIN_NAMES for name in names if name.lower() == usual][:1]
         found = found or [name for name in numeric if name.lower() not in ("links", "times")]
+    if chosen and len(found) != 1:
+        raise InputError(f"there is no variable {chosen!r:.60}, only {some(names, 12)}{suggestion(chosen, names)}")
     if len(found) != 1:
         raise InputError(
             f"cannot tell which variable holds the gains, among {some(names, 12) or 'none'}; "
@@ -46,51 +47,11 @@ def whole_array_trace(
     file: TraceFile, kind: str, name: str, array: NDArray[Any], links: NDArray[Any] | None, seconds: NDArray[Any] | None
 ) -> Trace:
     """From an array in memory, whose axes may come in any order."""
-    gains, ends = _arranged(file, name, array, links)
+    gains, ends = arranged(file, name, array, links)
     parts = min(len(gains), 1 + gains.nbytes // BLOCK_BYTES)
     return array_trace(
         file, kind, name, gains.shape, checked_links(ends), lambda: iter(np.array_split(gains, parts)), seconds
     )
-
-
-def _arranged(
-    file: TraceFile, name: str, array: NDArray[Any], links: NDArray[Any] | None
-) -> tuple[NDArray[Any], Sequence[Sequence[object]]]:
-    """The array as (slots, links, tones), and the ends of its links."""
-    if given := file.option("axes"):
-        words = [word.removesuffix("s") for word in re.findall(r"\w+", given.lower())]
-        axes = [_AXES.get(word, word) for word in words]
-    elif array.ndim <= 2 and (file.link() is not None if links is None else links.size == 2):
-        axes = ["slot", "tone"]
-        file.assume(f"{name} is slots by tones; --source-option axes=tone,slot turns it")
-    else:
-        axes = ["slot", "link", "tone"]
-    if links is None and not given and array.ndim == 2 and 1 in array.shape:
-        array = array.ravel()  # MATLAB has no vectors, only rows and columns.
-    order = ["slot", "from", "to", "tone"] if "from" in axes else ["slot", "link", "tone"]
-    axes += [axis for axis in order if axis not in (*axes, "from", "to")]
-    if sorted(axes) != sorted(order):
-        raise InputError("the option axes lists slot, tone and, for several links, either link or both from and to")
-    unclear = InputError(
-        f"cannot tell the links of {name}, of size {array.shape}, with no array 'links' that has a row of from, to for "
-        "each. Add that, or name the axes: --source-option axes=slot,tone for one link, or axes=from,to,tone,slot"
-    )
-    if array.ndim > len(axes):
-        raise unclear
-    # MATLAB drops trailing axes of length 1.
-    array = np.expand_dims(array, tuple(range(array.ndim, len(axes)))).transpose([axes.index(a) for a in order])
-    if "from" in axes:
-        slots, senders, receivers, tones = array.shape
-        if senders * receivers > limits.LINKS:
-            raise InputError(f"{senders:,} by {receivers:,} nodes is past the limit of {limits.LINKS:,} links")
-        file.assume("its nodes are numbered from 1")
-        ends = [(i + 1, j + 1) for i in range(senders) for j in range(receivers)]
-        return array.reshape(slots, len(ends), tones), ends
-    if links is None and array.shape[1] == 1:
-        return array, [file.only_link()]
-    if links is None or (links := links.reshape(1, 2) if links.size == 2 else links).shape != (array.shape[1], 2):
-        raise unclear
-    return array, [[end.rstrip() if isinstance(end, str) else end for end in row] for row in links.tolist()]
 
 
 def array_trace(
@@ -108,12 +69,15 @@ def array_trace(
     if not shape[0] or not 0 < shape[2] <= TONES:
         raise InputError(f"{name} has shape {shape}; a trace has at least one slot, and 1 to {TONES:,} tones")
     check_size(len(links), shape[2])
-    unit = file.option("unit", UNITS) or _unit_of(name)
-    reference = file.tx_dbm() if unit == "dbm" else 0.0
+    unit = file.option("unit", UNITS) or _unit_of(file, name)
+    reference = zero_gain_level(file, unit)
+    if file.ends_apart():
+        links = tuple(kept_apart(*link) for link in links)
     kept = [row for row, (sender, receiver) in enumerate(links) if sender != receiver]
-    if not kept:
-        raise InputError("every link leads from a node to itself")
     if len(kept) < len(links):
+        file.suggest_ends_apart()
+        if not kept:
+            raise InputError("; ".join(["every link leads from a node to itself", *file.notes.warnings]))
         file.warn("a link from a node to itself was skipped", len(links) - len(kept))
     links = tuple(links[row] for row in kept)
 
@@ -128,7 +92,9 @@ def array_trace(
         if skipped == shape[0] * len(links) * shape[2]:
             raise InputError(f"it holds no measurements; {NO_READING}")
         file.warn(NO_READING, skipped)
-    _check(gains(), name, links)
+    most = _check(gains(), name, links, file.has("unit"))
+    if most and file.noise_floor is not None and (guess := above_noise_doubt(10 * log10(most) + reference, unit)):
+        file.warn(f"its values look like {guess}, but were read as dB above the noise")
     times = _times(file, seconds, shape[0])
 
     def samples() -> Iterator[Sample]:
@@ -139,8 +105,11 @@ def array_trace(
     return Trace(kind, links, shape[2], samples, shape[0], first, last, timed=times is not None)
 
 
-def _unit_of(name: str) -> str:
+def _unit_of(file: TraceFile, name: str) -> str:
     role = role_of(name)
+    if role == "snr_db" and not name.lower().endswith("db"):  # Programs keep an SNR as a ratio as often as in dB.
+        file.warn(f"{name} was read as linear gains; for SNRs in dB, give --source-option unit=snr_db")
+        return "linear"
     return role if role in UNITS else "db" if name.lower().endswith("db") else "linear"
 
 
@@ -162,18 +131,21 @@ def _linear(block: NDArray[Any], name: str, unit: str, reference: float) -> Floa
         return values if unit == "linear" else 10 ** ((-values if unit == "loss_db" else values - reference) / 10)
 
 
-def _check(blocks: Iterator[Floats], name: str, links: tuple[Pair, ...]) -> None:
-    done = 0
+def _check(blocks: Iterator[Floats], name: str, links: tuple[Pair, ...], unit_given: bool) -> float:
+    """Returns the greatest gain."""
+    done, most = 0, 0.0
+    if_negative = "check the option unit" if unit_given else "if these are decibels, give --source-option unit=db"
     for block in blocks:
         if not (block.min() >= 0 and block.max() <= limits.GAIN):
             slot, link, tone = np.argwhere(~((block >= 0) & (block <= limits.GAIN)))[0]
             value = block[slot, link, tone]
-            remedy = "if these are decibels, give --source-option unit=db" if value < 0 else "write 0 for no signal"
+            remedy = if_negative if value < 0 else "write 0 for no signal"
             raise InputError(
                 f"{name} is {value:g} in slot {done + slot}, from {links[link][0]!r} to {links[link][1]!r}, "
                 f"tone {tone}; a linear gain is from 0 to {limits.GAIN:g}: {remedy}"
             )
-        done += len(block)
+        done, most = done + len(block), max(most, block.max())
+    return most
 
 
 def _times(file: TraceFile, seconds: NDArray[Any] | None, slots: int) -> Ints | None:

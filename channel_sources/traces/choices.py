@@ -1,10 +1,8 @@
 """Which column of a table holds what: as --columns says, or else as its name says."""
 
 import re
-import shlex
 from collections.abc import Sequence
 from difflib import get_close_matches
-from operator import itemgetter
 
 from fadecast.channel_sources.names import some
 from fadecast.channel_sources.traces.columns import (
@@ -15,6 +13,7 @@ from fadecast.channel_sources.traces.columns import (
     bare,
     likeness,
     link_column,
+    ordinary_role,
     role_of,
     standard_role,
     time_unit,
@@ -26,20 +25,22 @@ from fadecast.controller.basics.errors import InputError, suggestion
 
 Chosen = dict[str, str]
 """By standard name, a column's own name, its number from 1, or "" to say that there is no such column."""
-_STANDARD = "slot, time, time_ms, date, from, to, tone, channel, gain, gain_db, pathloss_db, rssi and pdr"
-_USUAL = {"linear": "gain", "db": "gain_db", "loss_db": "pathloss_db", "dbm": "rssi"}
+_STANDARD = (
+    "slot, time, time_ms, date, from, to, tone, channel, frequency, gain, gain_db, pathloss_db, rssi, snr and pdr"
+)
+USUAL_NAMES = {"linear": "gain", "db": "gain_db", "loss_db": "pathloss_db", "dbm": "rssi", "snr_db": "snr"}
 
 
 def table_and_roles(file: TraceFile) -> tuple[Table, dict[str, int]]:
     """The table, and the place of each role. A chosen column takes its standard name."""
-    chosen = _chosen(file.option("columns") or "")
+    chosen = chosen_columns(file)
     table = _found(file, chosen)
-    places = {standard: _place(given, table.names) for standard, given in chosen.items() if given}
+    places = {standard: place_of(given, table.names) for standard, given in chosen.items() if given}
     if absent := [chosen[standard] for standard, place in places.items() if place is None]:
         if file.remembers("columns"):  # They were for a table of another layout.
             file.forget("columns")
             return table_and_roles(file)
-        names = _likely_table(file).names or table.names
+        names = likely_table(file).names or table.names
         raise InputError(
             f"--columns names {absent[0]!r:.60}, but the columns are {some(names, 20)}{suggestion(absent[0], names)}"
         )
@@ -49,40 +50,6 @@ def table_and_roles(file: TraceFile) -> tuple[Table, dict[str, int]]:
     roles = _roles(table, chosen, taken)
     table.names = [_renamed(name, taken[place]) if place in taken else name for place, name in enumerate(table.names)]
     return table, roles
-
-
-def advice(file: TraceFile) -> str:
-    """The columns that were found, and a command that names them. "" if the file does not look like a table."""
-    chosen = _chosen(file.option("columns") or "")
-    table = _likely_table(file)
-    if not (names := table.names):
-        return ""
-    row = dict(enumerate(table.first_row))
-    known = {standard: place for standard, given in chosen.items() if (place := _place(given, names)) is not None}
-    for place, name in enumerate(names):
-        kinds = {KINDS[_role(standard)] for standard in known}
-        if (role := role_of(name)) and KINDS[role] not in kinds and place not in known.values():
-            known[_USUAL.get(role, role)] = place
-    free = [place for place in range(len(names)) if place not in known.values()]
-    kinds = {KINDS[_role(standard)] for standard in known}
-    if "value" not in kinds:
-        numbers = [place for place in free if exact(row.get(place, "")) is not None]
-        for place in [place for place in numbers if "-" in row[place][:2]][:1] or numbers[-1:]:
-            known["rssi"] = free.pop(free.index(place))
-    ends = [end for end in ("from", "to") if end not in kinds]
-    if "time" not in kinds and len(free) not in (0, len(ends)) and row.get(free[0], "")[:1].isdigit():
-        known["time"] = free.pop(0)
-    link = ",".join(end if end in ends[len(free) :] else "*" for end in ("from", "to")).upper()
-    known |= dict(zip(ends, free, strict=False))
-    columns = ",".join(
-        f"{standard}={_spelt(names, place)}" for standard, place in sorted(known.items(), key=itemgetter(1))
-    )
-    flags = ["--columns", columns, *(["--link", link] if link != "*,*" else [])]
-    found = f"Its columns are {some(names, 20)}" if table.headed else f"Its first row is {some(table.first_row, 20)}"
-    return (
-        f"{found}. Say which is which, with gain, gain_db or pathloss_db for values that are no RSSI, and with "
-        f"--link FROM,TO for a log of one link. Try: {shlex.join(['fadecast', 'inspect', str(file.path), *flags])}"
-    )
 
 
 def refuse_slips(table: Table, roles: dict[str, int]) -> None:
@@ -95,7 +62,8 @@ def refuse_slips(table: Table, roles: dict[str, int]) -> None:
                 raise InputError(f"unknown column {name!r}; did you mean {meant!r}? If not, give --columns {meant}=")
 
 
-def _chosen(text: str) -> Chosen:
+def chosen_columns(file: TraceFile) -> Chosen:
+    text = file.option("columns") or ""
     chosen: Chosen = {}
     # A comma that no STANDARD= follows belongs to a column's name.
     for entry in filter(str.strip, re.split(r",(?=[^,=]*=)", text.rstrip(", "))):
@@ -124,7 +92,7 @@ def _is_number(given: str) -> bool:
     return bool(re.fullmatch(r"[0-9]{1,6}", given))
 
 
-def _place(given: str, names: Sequence[str]) -> int | None:
+def place_of(given: str, names: Sequence[str]) -> int | None:
     if _is_number(given):
         if not int(given):
             raise InputError("--columns counts columns from 1")
@@ -147,12 +115,12 @@ def _found(file: TraceFile, chosen: Chosen) -> Table:
         return table if table.likeness else Table(file, likeness, WHOLE_HEADER)
 
     def named(names: Sequence[str]) -> int:
-        return all(_place(column, names[:2000]) is not None for column in given.values()) * (1 + (len(names) > 1))
+        return all(place_of(column, names[:2000]) is not None for column in given.values()) * (1 + (len(names) > 1))
 
     return Table(file, named, 2)
 
 
-def _likely_table(file: TraceFile) -> Table:
+def likely_table(file: TraceFile) -> Table:
     """Whatever the columns are called: the first row of several cells that has a number."""
     table = Table(file.again(), lambda cells: len(cells) > 1 and _is_data(cells, []), 1, headed=False)
     table.names = table.names if table.likeness else []
@@ -169,24 +137,18 @@ def _is_data(cells: Sequence[str], values: Sequence[int]) -> bool:
 
 
 def _roles(table: Table, chosen: Chosen, taken: dict[int, str]) -> dict[str, int]:
-    """A choice outranks a standard name of the same kind, and that outranks any other spelling."""
+    """A choice outranks a standard name of the same kind, which outranks other spellings, and last resorts."""
     roles = {_role(standard): place for place, standard in taken.items()}
     settled = {KINDS[_role(standard)] for standard in chosen}
-    for reading in (standard_role, role_of):
+    for reading in (standard_role, ordinary_role, role_of):
         for place, name in enumerate(table.names):
             role = reading(name)
             if role and place not in taken and KINDS[role] not in settled and roles.setdefault(role, place) != place:
                 raise InputError(
                     f"the columns {table.names[roles[role]]!r} and {name!r} mean the same; "
-                    f"keep one, or choose with --columns {_USUAL.get(role, role)}={place + 1}"
+                    f"keep one, or choose with --columns {USUAL_NAMES.get(role, role)}={place + 1}"
                 )
         settled |= {KINDS[role] for role in roles}
         if not settled & {"from", "to", "value"} and any(map(link_column, table.names)):
             settled |= {"from", "to", "value"}  # It has a column for each link.
     return roles
-
-
-def _spelt(names: Sequence[str], place: int) -> str:
-    """The column's name where that is safe to show and to type, or else its number."""
-    name = names[place]
-    return name if re.fullmatch(r"[\w .()\[\]-]{1,40}", name) and _place(name, names) == place else str(place + 1)

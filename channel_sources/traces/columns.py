@@ -27,8 +27,8 @@ _SPELLINGS = {
 ROLES = {spelling: role for role, spellings in _SPELLINGS.items() for spelling in spellings.split()}
 KINDS = {role: role for role in _SPELLINGS} | {
     **dict.fromkeys(("slot", "datetime", "date"), "time"),
-    **dict.fromkeys(("linear", "db", "loss_db", "dbm"), "value"),
-    "channel": "tone",
+    **dict.fromkeys(("linear", "db", "loss_db", "dbm", "snr_db"), "value"),
+    **dict.fromkeys(("channel", "frequency"), "tone"),
 }
 """Roles of one kind stand in for each other."""
 WHOLE_HEADER, TIMED_HEADER = 4, 5
@@ -55,8 +55,24 @@ _OTHER_SPELLINGS = {
         "dbm": f"{_MEAN}(rssi|rss|rxpower|receivedpower|signalstrength|signaldbm|dbm){_MEAN}(val|value)?(dbm?)?{_MEAN}",
     }.items()
 }
+_MOMENT = (
+    "sys|system|wall|real|gps|ntp|os|pc|boot|up|current|abs|absolute|log|logged|event|sample|measurement|capture|record"
+    "|packet|pkt|frame|arrival|receive|received|reception|tx|send|sent|node|device|gateway|gw|server|unix|utc|local"
+)
+_LAST_RESORTS = {
+    role: re.compile(pattern)
+    for role, pattern in {
+        "time": rf"(({_MOMENT}){{1,2}}(time|clock|ts)|\w*timestamp|clock){_TIME_UNIT}?",
+        "frequency": "(rf|radio|carrier|center|centre|channel|rx|tx)?(frequency|freq)([kmg]?hz)?",
+        "snr_db": f"{_MEAN}(rx|link)?snr{_MEAN}(val|value)?(db)?{_MEAN}",
+    }.items()
+}
+"""Logs often have these beside a better column of the same kind."""
 
-_UNIT = r"gain[ _]?\(?db\)?|(?:path[ _]?)?loss(?:[ _]?\(?db\)?)?|rssi(?:[ _]?\(?dbm\)?)?|dbm|db|gain|linear"
+_UNIT = (
+    r"gain[ _]?\(?db\)?|(?:path[ _]?)?loss(?:[ _]?\(?db\)?)?|rssi(?:[ _]?\(?dbm\)?)?|snr(?:[ _]?\(?db\)?)?"
+    r"|dbm|db|gain|linear"
+)
 _LEADING_UNIT = re.compile(rf"({_UNIT})[ _:]+(.+)", re.IGNORECASE)
 _TRAILING_UNIT = re.compile(rf"(.+?)(?<![ _])[ _]*[ _(\[]({_UNIT})[)\]]?", re.IGNORECASE)
 _TONE = re.compile(r"(.+?)(?<![ _,])(?:[ _,]*\(?tone[ _]?(\d+)\)?|\s*\[(\d+)\]|[:#@/](\d+))", re.IGNORECASE)
@@ -81,15 +97,29 @@ def standard_role(name: str) -> str | None:
     return ROLES.get(word)
 
 
-def role_of(name: str) -> str | None:
+def ordinary_role(name: str) -> str | None:
     """By a standard name, or by an ordinary spelling such as `senderId` or `rssiMean`."""
-    word = bare(name)
-    return standard_role(name) or next((role for role, form in _OTHER_SPELLINGS.items() if form.fullmatch(word)), None)
+    return standard_role(name) or _matching(_OTHER_SPELLINGS, bare(name))
+
+
+def role_of(name: str) -> str | None:
+    return ordinary_role(name) or _matching(_LAST_RESORTS, bare(name))
+
+
+def _matching(forms: dict[str, re.Pattern[str]], word: str) -> str | None:
+    return next((role for role, form in forms.items() if form.fullmatch(word)), None)
+
+
+def unit_named(text: str) -> str | None:
+    """The unit of values that a word such as `dB` or `pathloss` stands for."""
+    role = bare(text) if bare(text) in ("db", "dbm", "linear") else role_of(text)
+    return role if role and KINDS[role] == "value" else None
 
 
 def time_unit(name: str) -> int | None:
     """Nanoseconds in one unit of a column such as `time_ms`."""
-    match = _TIME_WITH_UNIT.fullmatch(bare(name)) or _OTHER_SPELLINGS["time"].fullmatch(bare(name))
+    forms = _TIME_WITH_UNIT, _OTHER_SPELLINGS["time"], _LAST_RESORTS["time"]
+    match = next(filter(None, (form.fullmatch(bare(name)) for form in forms)), None)
     return stamps.UNITS.get(_TIME_UNITS.get(match["unit"], "")) if match else None
 
 
@@ -113,9 +143,7 @@ def link_column(name: str) -> LinkColumn | None:
     if len(ends) != 2 or not all(ends) or not _names_nodes(ends, arrow):
         return None
     link = ends[0], ends[1]
-    word = bare(unit or "")
-    known = {"db": "db", "dbm": "dbm", "linear": "linear"}.get(word) or ROLES.get(word)
-    return LinkColumn((link, link[::-1]) if arrow in _ARROWS[:2] else (link,), tone, known)
+    return LinkColumn((link, link[::-1]) if arrow in _ARROWS[:2] else (link,), tone, unit_named(unit or ""))
 
 
 def _names_nodes(ends: Sequence[str], arrow: str | None) -> bool:

@@ -21,6 +21,10 @@ from fadecast.controller.network.trace_reading import TraceReading
 OPTIONS = tuple(key for key in TraceReading.model_fields if key != "tx_dbm")
 HEAD_BYTES = 1 << 18
 CUT_OFF = "the file is cut off; it was read up to its last whole record"
+ENDS_APART = (
+    "a sender and a receiver with one name were taken for one node; "
+    "if they are numbered apart, give --source-option ends=apart"
+)
 CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1c-\x1f]")
 """Characters that text does not have."""
 _STRAY_BYTES = re.compile("[\udc80-\udcff]+")
@@ -45,6 +49,8 @@ class TraceFile:
         self._tx_dbm = tx_dbm
         self.rssi_reference: float | None = None
         """The transmit power in dBm, once it has been taken off an RSSI."""
+        self.noise_floor: float | None = None
+        """The level in dBm that its values count from, if they are SNRs."""
         self._remembered: dict[str, Any] = {}
         self._unused = {*self._options, *(["--tx-dbm"] if tx_dbm is not None else [])}
 
@@ -57,6 +63,10 @@ class TraceFile:
     def remember(self, reading: TraceReading) -> None:
         """Fall back on a scenario's choices. Those that this file has no use for pass in silence."""
         self._remembered = reading.as_map()
+
+    def has(self, key: str) -> bool:
+        """Whether the option is given. Asking does not count as using it."""
+        return key in self._options or key in self._remembered or (key == "tx_dbm" and self._tx_dbm is not None)
 
     def remembers(self, key: str) -> bool:
         return key in self._remembered and key not in self._options
@@ -89,6 +99,18 @@ class TraceFile:
             )
         self.rssi_reference = given or 0.0
         return self.rssi_reference
+
+    def ends_apart(self) -> bool:
+        """Whether senders and receivers are numbered apart."""
+        apart = self.option("ends", ("apart", "shared")) == "apart"
+        if apart:
+            self.assume("senders and receivers are different nodes: sender 1 is 'tx1', and receiver 1 is 'rx1'")
+        return apart
+
+    def suggest_ends_apart(self) -> None:
+        """Call when a link leads from a node to itself."""
+        if not self.has("ends"):
+            self.notes.warn(ENDS_APART)
 
     def link(self) -> Pair | None:
         """The ends that --link gives to a log of one link."""
@@ -166,8 +188,9 @@ class TraceFile:
     def lines(self) -> Iterator[str]:
         """The lines that are not blank, without their line ends."""
         raw, previous, blanks, number = _UpToTheCut(self.seekable()), "", 0, 0
+        named = self.has("encoding")
         with self._text(raw) as stream:
-            while line := _read_line(stream):
+            while line := _read_line(stream, named):
                 self.position = number = number + 1
                 self.unended = line[-1] != "\n"
                 if self.unended and len(line) > limits.LINE_LENGTH:
@@ -212,11 +235,12 @@ def _as_legacy(stray: re.Match[str]) -> str:
     return stray[0].encode(errors="surrogateescape").decode(LEGACY, errors="replace")
 
 
-def _read_line(stream: io.TextIOWrapper) -> str:
+def _read_line(stream: io.TextIOWrapper, named: bool) -> str:
     try:
         return stream.readline(limits.LINE_LENGTH + 1)
     except UnicodeError:
-        raise InputError(f"what follows is not {stream.encoding} text; give --source-option encoding=NAME") from None
+        remedy = "try another encoding" if named else "give --source-option encoding=NAME"
+        raise InputError(f"what follows is not {stream.encoding} text; {remedy}") from None
 
 
 class _UpToTheCut(io.RawIOBase):

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from fadecast.channel_sources import limits
-from fadecast.channel_sources.names import natural, node_name
+from fadecast.channel_sources.names import kept_apart, natural, node_name, some
 from fadecast.channel_sources.source import Sample, check_size
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.spool import Spool
@@ -17,12 +17,17 @@ from fadecast.controller.basics.errors import InputError
 EVERY_TONE = -1
 CHUNK = 1 << 14
 REPEATED = "a link and tone has two values at one time; the later row was used"
+_MEASURED = re.compile(r"(?!-1$)([-\u2212]\d+|[-+\u2212]?(\d*[.,]\d+(e[-+]?\d+)?|\d+e-\d+))( ?dbm?)?", re.IGNORECASE)
+"""A negative number or a fraction. -1 often stands for a broadcast."""
 _IF_STAMPS = "if these are time stamps, name the column `time`"
 
 
 class Measurements:
-    def __init__(self, file: TraceFile, timed: bool) -> None:
-        self._file, self._timed = file, timed
+    def __init__(self, file: TraceFile, timed: bool, separable: bool = False) -> None:
+        """`separable` says that the file may number its senders and receivers apart."""
+        self._file, self._timed, self._separable = file, timed, separable
+        self._apart = separable and file.ends_apart()
+        self._names: tuple[set[str], set[str]] = set(), set()
         self._spool = Spool([("time", "i8"), ("link", "i4"), ("tone", "i4"), ("gain", "f8")])
         self._rows: list[tuple[int, int, int, float]] = []
         self._links: dict[Pair, int] = {}
@@ -55,6 +60,9 @@ class Measurements:
     def trace(self, kind: str, tones: Sequence[int] | None, if_repeated: str | None = REPEATED) -> Trace:
         """`tones` are the labels in order, or None if the file has no tones. `if_repeated` is a warning, or None."""
         self._spool.extend(self._rows)
+        if self._separable and -1 in self._spellings.values():
+            self._file.suggest_ends_apart()
+        self._review_names()
         if not self._spool.count:
             raise InputError("; ".join(["it holds no measurements", *self._file.notes.warnings]))
         if not self._spool.in_order:
@@ -74,6 +82,10 @@ class Measurements:
         if len(self._spellings) >= 4 * limits.LINKS or len(self._links) >= limits.LINKS:
             raise InputError(f"past the limit of {limits.LINKS:,} links; check the columns of node names")
         sender, receiver = map(self.node, ends)
+        self._names[0].add(sender)
+        self._names[1].add(receiver)
+        if self._apart:
+            sender, receiver = kept_apart(sender, receiver)
         return -1 if sender == receiver else self._links.setdefault((sender, receiver), len(self._links))
 
     def node(self, text: str) -> str:
@@ -84,6 +96,12 @@ class Measurements:
             self._file.assume("node names such as 7.0 are whole numbers: 7")
             return whole[1]
         return name
+
+    def _review_names(self) -> None:
+        for end, names in zip(("senders", "receivers"), self._names, strict=True):
+            odd = sorted(filter(_MEASURED.fullmatch, names - self._file.scenario_nodes))
+            if 2 * len(odd) > len(names):
+                self._file.warn(f"the {end} {some(odd, 3)} look like measurements; check which column holds what")
 
     def _extent(self, held: "_Held") -> tuple[int, int, int]:
         """How many distinct times there are, the first and the last."""

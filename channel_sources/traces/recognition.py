@@ -11,7 +11,6 @@ from fadecast.channel_sources.traces.trace import Trace
 from fadecast.controller.basics.errors import InputError
 
 _OTHER_FILES = {
-    (b"\x93NUMPY",): "a lone NumPy array names no links; save it with numpy.savez(path, gains=..., links=...)",
     (b"\x0a\x0d\x0d\x0a",): "pcapng is not read; convert it with `editcap -F pcap IN OUT`",
     (b"\x89HDF",): "HDF5 is not read; save the gains as .npz, or as a MATLAB -v7 file",
     (b"\xd0\xcf\x11\xe0",): "it is an Excel workbook; save the sheet as CSV",
@@ -21,7 +20,9 @@ _BINARY = {
     **{b"\x15\x03\x15\x20": "PicoScenes", b"PAR1": "Parquet", b"ARROW1": "Arrow", b"SQLite format 3": "SQLite"},
     **{b"#ROSBAG": "A ROS bag", b"%PDF": "PDF", b"\x89PNG": "PNG", b"\xff\xd8\xff": "JPEG"},
 }
-_READ = "the binary traces are .npz, .mat, recordings, and CSI from the Intel 5300, Atheros, Nexmon and FeitCSI tools"
+_READ = (
+    "the binary traces are .npz, .npy, .mat, recordings, and CSI from the Intel 5300, Atheros, Nexmon and FeitCSI tools"
+)
 
 
 def read_trace(file: TraceFile) -> Trace:
@@ -42,6 +43,8 @@ def _reader(file: TraceFile) -> Callable[[TraceFile], Trace]:
     head = file.head()
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return npz.read
+    if head.startswith(b"\x93NUMPY"):
+        return npz.read_lone
     if head.startswith(recorded.MAGIC):
         return recorded.read
     if head.startswith(b"MATLAB") and head[126:128] in (b"IM", b"MI"):

@@ -1,16 +1,18 @@
-"""The tone cell of a row: an index that counts from 0, or radio channel numbers."""
+"""The tone cell of a row: an index that counts from 0, radio channel numbers, or a frequency."""
 
 import re
 from collections.abc import Sequence
+from decimal import Decimal
 
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.measurements import EVERY_TONE
-from fadecast.channel_sources.traces.values import whole
+from fadecast.channel_sources.traces.values import exact, is_missing, whole
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.basics.limits import TONES
 
 HIGHEST_CHANNEL = 2**31 - 1
 _REMEMBERED = 10_000
+_HERTZ = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9}
 
 
 class Tones:
@@ -67,6 +69,30 @@ class Channels(Tones):
             self._file.warn("a channel that the header does not list was skipped")
             return [channel for channel in channels if channel in self._listed]
         return channels
+
+
+class Frequencies(Tones):
+    """`868.1`, `2.412e9` or `2412 MHz`. The tones are all that occur, rising."""
+
+    def __init__(self, file: TraceFile) -> None:
+        super().__init__(file)
+        self._labels: dict[Decimal, int] = {}
+
+    def labels(self) -> Sequence[int] | None:
+        if len(rising := sorted(self._labels)) < 2:  # One carrier says nothing of tones.
+            return None
+        shown = ", ".join(f"{float(frequency):.12g}" for frequency in rising[:20]) + ", ..." * (len(rising) > 20)
+        self._file.assume(f"its tones are the frequencies {shown}, in that order; --columns tone= merges them")
+        return [self._labels[frequency] for frequency in rising]
+
+    def _parse(self, cell: str) -> Sequence[int]:
+        if is_missing(cell):
+            return (EVERY_TONE,)
+        prefix = re.search(r"([kmg]?)hz$", cell.lower())
+        if (number := exact(cell[: prefix.start() if prefix else 100])) is None:
+            raise InputError(f"the frequency {cell!r:.40} is not a number; --columns frequency= ignores the column")
+        frequency = number * _HERTZ[prefix[1] if prefix else ""]
+        return (self._labels.setdefault(frequency, len(self._labels)),)
 
 
 def channels_in(text: str) -> list[int]:

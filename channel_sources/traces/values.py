@@ -10,11 +10,13 @@ from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.controller.basics.errors import InputError
 
 VERSION = 1
-UNITS = ("linear", "db", "loss_db", "dbm")
+UNITS = ("linear", "db", "loss_db", "dbm", "snr_db")
+NOISE_DBM = -100.0
+"""What an SNR counts from, unless the user says."""
 MISSING = frozenset(("", "none", "null", "nan", "-nan", "+nan", "na", "n/a", "#n/a", "-"))
 NO_READING = (
     "an RSSI above the transmit power is no measurement, and was skipped; radios write 127, 255 and the like for none. "
-    "If it is real, check --tx-dbm and the values' unit"
+    "If it is real, check --tx-dbm, the values' unit, and the option noise_dbm for an RSSI above a noise floor"
 )
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\xa0": None, "\u202f": None, "'": None})
 _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,. ])\d{3}(?:\1\d{3})*(?!\1)([.,]\d+)?")
@@ -65,13 +67,36 @@ def is_missing(cell: str) -> bool:
     return cell.strip().lower() in MISSING
 
 
+def zero_gain_level(file: TraceFile, unit: str) -> float:
+    """The value, in a unit of decibels, that stands for a gain of 0 dB."""
+    if unit not in ("dbm", "snr_db"):
+        return 0.0
+    if (given := file.option("noise_dbm")) is not None:
+        if (floor := exact(given.lower().removesuffix("dbm"))) is None or not -200 <= floor <= 0:
+            raise InputError(f"the option noise_dbm is a number from -200 to 0, not {given!r:.40}")
+        file.noise_floor = float(floor)
+        file.assume(f"its values are dB above a noise floor of {file.noise_floor:g} dBm")
+    elif unit == "snr_db":
+        file.noise_floor = NOISE_DBM
+        file.assume(f"its SNRs are in dB, over a noise of {NOISE_DBM:g} dBm; --source-option noise_dbm=N changes that")
+    return file.tx_dbm() - (file.noise_floor or 0.0)
+
+
+def above_noise_doubt(most: float, unit: str) -> str:
+    """What values are likelier to be than dB above the noise, or ""."""
+    return (
+        "powers in dBm" if most < -35 else "linear ratios, or marks for none" if unit == "snr_db" and most > 120 else ""
+    )
+
+
 class Gains:
     """Reads values in one unit as linear gains, and notices values that look like another unit's."""
 
     def __init__(self, file: TraceFile, unit: str, remedy: str = "") -> None:
         self._file, self._unit, self._remedy = file, unit, remedy
-        self._reference = file.tx_dbm() if unit == "dbm" else 0.0
+        self._reference = zero_gain_level(file, unit)
         self._least, self._most = math.inf, -math.inf
+        self._count = 0
 
     def read(self, text: str) -> float | None:
         """The gain, or None for a cell with no value and for an impossible RSSI."""
@@ -85,6 +110,7 @@ class Gains:
             if value > self._reference:
                 return None
             self._file.warn("an RSSI equal to the transmit power was read as written, but may stand for no reading")
+        self._count += 1
         if value < self._least:
             self._least = value
         if value > self._most:
@@ -107,6 +133,8 @@ class Gains:
             return
         if self._unit == "linear":
             guess = "decibels in a linear column" if least >= 20 and most <= 200 else ""
+        elif self._unit in ("dbm", "snr_db") and self._file.noise_floor is not None:
+            guess = above_noise_doubt(most, self._unit)
         elif self._unit == "loss_db":
             guess = "gains, not path losses" if most < 0 else ""
         else:
@@ -117,6 +145,11 @@ class Gains:
             self._file.warn(
                 f"values from {least:g} to {most:g} look like {guess}, but were read as written. {self._remedy}".strip()
             )
+
+    def doubt_if_constant(self) -> None:
+        """For a table, in which the wrong column is easily taken for the values."""
+        if self._least == self._most and self._count > 2:
+            self._file.warn(f"every value is {self._most:g}; check that the right column was read")
 
     def _unusual(self, text: str) -> float:
         word = text.strip().lower()

@@ -20,7 +20,9 @@ class TraceReading(Table):
     chip: Id | None = None
     dates: Text | None = None
     encoding: Text | None = None
+    ends: Text | None = None
     mac: Text | None = None
+    noise_dbm: Id | None = None
     rssi_dbm: Id | None = None
     unit: Text | None = None
     variable: Text | None = None

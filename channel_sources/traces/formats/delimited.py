@@ -7,6 +7,7 @@ from operator import itemgetter
 
 from fadecast.channel_sources.names import some
 from fadecast.channel_sources.traces import choices
+from fadecast.channel_sources.traces.advice import advice
 from fadecast.channel_sources.traces.columns import (
     KINDS,
     WHOLE_HEADER,
@@ -18,37 +19,44 @@ from fadecast.channel_sources.traces.columns import (
     time_unit,
 )
 from fadecast.channel_sources.traces.file import CONTROL, TraceFile
-from fadecast.channel_sources.traces.formats import k7
+from fadecast.channel_sources.traces.formats import k7, matrix
 from fadecast.channel_sources.traces.measurements import EVERY_TONE, REPEATED, Measurements
 from fadecast.channel_sources.traces.stamps import LATEST, Clock
 from fadecast.channel_sources.traces.table import Table, split
-from fadecast.channel_sources.traces.tones import Channels, Tones
+from fadecast.channel_sources.traces.tones import Channels, Frequencies, Tones
 from fadecast.channel_sources.traces.trace import Trace
 from fadecast.channel_sources.traces.values import NO_READING, UNITS, Gains, check_version, exact, is_missing, whole
 from fadecast.controller.basics.arrays import Pair
 from fadecast.controller.basics.errors import InputError, suggestion
 
 Row = Sequence[str]
-_LONG_REMEDY = "Name the column gain, gain_db, pathloss_db or rssi_dbm, whichever it holds"
-_WIDE_REMEDY = "End the column names with (dB), or give --source-option unit=linear, db, loss_db or dbm"
+_LONG_REMEDY = "Name the column gain, gain_db, pathloss_db, rssi_dbm or snr, whichever it holds"
+_WIDE_REMEDY = "End the column names with (dB), or give --source-option unit=linear, db, loss_db, dbm or snr_db"
+_UNIT_REMEDY = "Check the option unit"
 _EXPECTED = (
     "A CSV file needs a header such as `slot,from,to,tone,gain` or `slot,a->b,b->a`; "
     "the others are K7, EEL, TOSSIM, .npz, .mat, CSI captures and their manifests"
 )
+_RECEIVED = "dbm", "snr_db"
+"""Units of what a radio reports, which it cannot when nothing arrives."""
 _REPEATED_UNTIMED = f"{REPEATED}. No column was taken for the time: name one with --columns time=NAME"
 
 
 def recognises(file: TraceFile) -> bool:
     table = Table(file, likeness, WHOLE_HEADER)
-    return table.likeness >= WHOLE_HEADER and not CONTROL.search("".join([*table.preamble, *table.names]))
+    if table.likeness < WHOLE_HEADER:
+        return matrix.recognises(file)
+    return not CONTROL.search("".join([*table.preamble, *table.names]))
 
 
 def read(file: TraceFile) -> Trace:
+    if matrix.recognises(file):
+        return matrix.read(file)
     table, roles = choices.table_and_roles(file)
     long = bool(roles.keys() & {"from", "to", *UNITS})
     if not long and not (any(map(link_column, table.names)) and (table.likeness > 2 or file.option("columns"))):
         file.position = 0
-        raise InputError(f"not a trace in a known format. {choices.advice(file) or _EXPECTED}")
+        raise InputError(f"not a trace in a known format. {advice(file) or _EXPECTED}")
     header = k7.header_in(table)
     if table.preamble and header is None:
         _review_title(table)
@@ -69,21 +77,21 @@ def _read_long(table: Table, roles: dict[str, int], header: k7.Header | None) ->
     file, ends_of, unit = table.file, _ends(table, roles), _long_unit(table, roles)
     if not file.option("columns"):
         choices.refuse_slips(table, roles)
-    tone_role = "tone" if "tone" in roles else "channel"
-    tones = Tones(file) if tone_role == "tone" else Channels(file, header.channels if header else None)
-    value, tone, ends = roles[unit], roles.get(tone_role), (roles.get("from"), roles.get("to"))
+    tones, tone = _tones(file, roles, header.channels if header else None)
+    value, ends = roles[unit], (roles.get("from"), roles.get("to"))
     time_of, used = _timing(table, roles, header.start if header else None, {*ends, tone} == {None})
-    pdr, version = roles.get("pdr") if unit == "dbm" else None, roles.get("version")
+    pdr, version = roles.get("pdr") if unit in _RECEIVED else None, roles.get("version")
     _own_up_to_unused(table, {*used, *ends, value, tone, pdr, version}, bool(header))
     unit = file.option("unit", UNITS) or unit
-    found, gains = Measurements(file, timed=bool(used) and "slot" not in roles), Gains(file, unit, _LONG_REMEDY)
+    found = Measurements(file, timed=bool(used) and "slot" not in roles, separable=None not in ends and not header)
+    gains = Gains(file, unit, _UNIT_REMEDY if file.has("unit") else _LONG_REMEDY)
     for row in table.rows():
         time, link = time_of(row), ends_of(row)
         if version is not None:
             check_version(row[version].strip() or 1)
         gain = 0.0 if pdr is not None and _nothing_arrived(row[pdr]) else gains.read(row[value])
         if gain is None:
-            if unit != "dbm" and row[value].strip():
+            if unit not in _RECEIVED and row[value].strip():
                 raise InputError(f"{row[value]!r} is not a number; leave the cell empty to hold the value before")
             empty = is_missing(row[value])
             found.skip(time, "a row with no value was skipped, so the value before it holds" if empty else NO_READING)
@@ -93,8 +101,19 @@ def _read_long(table: Table, roles: dict[str, int], header: k7.Header | None) ->
             for label in tones.read("" if tone is None else row[tone]):
                 found.add(time, link, label, gain)
     gains.review()
+    if not header:
+        gains.doubt_if_constant()
     trace = found.trace("K7" if header else "CSV, long form", tones.labels(), REPEATED if used else _REPEATED_UNTIMED)
-    return replace(trace, channels=tone is not None and tone_role == "channel")
+    return replace(trace, channels=tone is not None and "tone" not in roles and not trace.flat)
+
+
+def _tones(file: TraceFile, roles: dict[str, int], listed: Sequence[int] | None) -> tuple[Tones, int | None]:
+    """The reader of the tones, and their column."""
+    if "tone" in roles:
+        return Tones(file), roles["tone"]
+    if "frequency" in roles:
+        return Frequencies(file), roles["frequency"]
+    return (Channels(file, listed) if listed or "channel" in roles else Tones(file)), roles.get("channel")
 
 
 def _ends(table: Table, roles: dict[str, int]) -> Callable[[Row], Pair]:
@@ -123,9 +142,9 @@ def _long_unit(table: Table, roles: dict[str, int]) -> str:
 def _no_column(table: Table, wanted: str) -> InputError:
     near = (name for name in table.names if not role_of(name) and suggestion(bare(name), wanted.split(" or ")))
     slip = next((f"; is {name!r:.40} misspelt?" for name in near), ".")
-    if not (advice := choices.advice(table.file)) and table.likeness < 2:
+    if not (hint := advice(table.file)) and table.likeness < 2:
         return InputError(f"not a trace in a known format. {_EXPECTED}")
-    return InputError(f"there is no column {wanted}{slip} {advice or f'Its columns are {some(table.names, 20)}'}")
+    return InputError(f"there is no column {wanted}{slip} {hint or f'Its columns are {some(table.names, 20)}'}")
 
 
 def _nothing_arrived(pdr: str) -> bool:
@@ -142,17 +161,17 @@ def _read_wide(table: Table, roles: dict[str, int]) -> Trace:
     file = table.file
     time_of, used = _timing(table, roles, None, row_is_slot=True)
     columns = {index: column for index, name in enumerate(table.names) if (column := link_column(name))}
-    tone_role = "tone" if "tone" in roles else "channel"
-    tones, tone = Tones(file) if "channel" not in roles else Channels(file, None), roles.get(tone_role)
+    tones, tone = _tones(file, roles, None)
     _own_up_to_unused(table, {*used, *columns, tone}, False)
     _refuse_repeats(table, columns)
     unit = file.option("unit", UNITS)
-    gains = {kind: Gains(file, kind, _WIDE_REMEDY) for kind in {unit or c.unit or "linear" for c in columns.values()}}
+    remedy = _UNIT_REMEDY if unit else _WIDE_REMEDY
+    gains = {kind: Gains(file, kind, remedy) for kind in {unit or c.unit or "linear" for c in columns.values()}}
     plan = [
         (index, column.links, column.tone and tones.read(column.tone), gains[unit or column.unit or "linear"])
         for index, column in columns.items()
     ]
-    found = Measurements(file, timed=bool(used) and "slot" not in roles)
+    found = Measurements(file, timed=bool(used) and "slot" not in roles, separable=True)
     empty = set(columns)
     for row in table.rows():
         time, row_tones = time_of(row), (EVERY_TONE,) if tone is None else tones.read(row[tone])
@@ -176,8 +195,9 @@ def _read_wide(table: Table, roles: dict[str, int]) -> Trace:
         file.warn(f"the column(s) {some([table.names[index] for index in sorted(empty)])} have no values")
     for reader in gains.values():
         reader.review()
+        reader.doubt_if_constant()
     trace = found.trace("CSV, a column for each link", tones.labels())
-    return replace(trace, channels="channel" in roles)
+    return replace(trace, channels=tone is not None and "tone" not in roles and not trace.flat)
 
 
 def _refuse_repeats(table: Table, columns: dict[int, LinkColumn]) -> None:

@@ -167,3 +167,14 @@ def test_a_public_trace_runs_in_two_commands(tmp_path, name, slots):
     gains.unlink()
     assert report["faults"] == 0
     assert all(report["delivered"][session.id] > 0 for session in load_scenario(scenario).sessions)
+
+
+@pytest.mark.parametrize("flags", [(), ("--radio", "802.11a", "--tones", 4), ("--radio", "lte", "--tx-dbm", 23)])
+@pytest.mark.parametrize("options", [(), ("--source-option", "noise_dbm=-90", "--source-option", "ends=apart")])
+def test_the_scenario_of_a_log_of_snrs_gives_those_snrs(tmp_path, flags, options):
+    path = saved(tmp_path, "time,from,to,snr\n0,a,b,12.5\n1,a,b,-3.5\n2,a,b,14\n")
+    run("init", path, *flags, *options, "--out", tmp_path / "net.toml")
+    scenario = load_scenario(tmp_path / "net.toml")
+    source, radio = opened(path, scenario), scenario.radio
+    snrs = np.array(list(source))[:, 0, 0] * radio.tone_power_max[0] / radio.noise
+    assert 10 * np.log10(snrs) == pytest.approx([12.5, -3.5, 14], abs=0.02) and not source.notes.warnings

@@ -1,13 +1,18 @@
 import gzip
 import io
+import re
+import shlex
 import zipfile
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.io import savemat
 
 from fadecast.controller.basics.errors import InputError
+from tests.small import invoke
 from tests.traces import by_link, network, npz, opened, saved, warned
+from tools.command import ROOT
 
 GAINS = np.arange(12.0).reshape(3, 2, 2)
 LINKS = np.array([["1", "2"], ["2", "1"]])
@@ -111,3 +116,68 @@ def test_a_vector_of_rssi_holds_over_marks_for_no_reading(tmp_path, shape):
 def test_a_converted_trace_is_not_read_in_the_unit_of_its_original(tmp_path):
     scenario = network({("1", "2"): None}, trace={"unit": "db", "axes": "tone,link,slot", "variable": "h"})
     assert by_link(opened(saved(tmp_path, npz(gains=GAINS, links=LINKS, version=1)), scenario)) == EXPECTED
+
+
+def npy(array):
+    out = io.BytesIO()
+    np.save(out, array)
+    return out.getvalue()
+
+
+RAYS = np.arange(1.0, 121).reshape(3, 1, 2, 1, 5, 4)
+APART = {(f"tx{i + 1}", f"rx{j + 1}"): RAYS[j, 0, i, 0].tolist() for i in range(2) for j in range(3)}
+
+
+@pytest.mark.parametrize("axes", ["to,from,slot,tone", "to,1,from,1,slot,tone"])
+@pytest.mark.parametrize(
+    "content", [npz(h=RAYS), npy(RAYS), gzip.compress(npy(np.asfortranarray(RAYS)))], ids=["npz", "npy", "packed"]
+)
+def test_a_ray_tracers_array(tmp_path, content, axes):
+    path = saved(tmp_path, content)
+    assert by_link(opened(path, options={"axes": axes, "ends": "apart"})) == APART
+    assert warned(opened(path, options={"axes": axes}), "ends=apart")
+
+
+def test_spare_axes_beside_links_or_one_link(tmp_path):
+    assert by_link(opened(saved(tmp_path, npz(gains=GAINS[None, :, :, None], links=LINKS)))) == EXPECTED
+    source = opened(saved(tmp_path, npy(GAINS[:, :1])), options={"axes": "slot,tone"})
+    assert by_link(source) == {("tx", "rx"): EXPECTED["1", "2"]}
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (npy(RAYS[..., :1, :]), {"axes": "to,from,slot,tone"}, r"could be \(3, 1, 2, 4\) or \(3, 2, 1, 4\)"),
+        (npy(np.ones((3, 2, 2, 5, 4))), {"axes": "to,from,slot,tone"}, "more axes longer than 1"),
+        (npy(RAYS), {"axes": "1,1,from,to,slot,tone"}, "axis 1 .* is longer than 1"),
+        (npy(GAINS), {"axes": "slot,link,tone"}, "no array 'links'"),
+        (npz(gains=GAINS, links=[[1, 2]] * 3), {"axes": "slot,link,tone"}, r"links, of size \(3, 2\), do not fit"),
+        (npz(h=GAINS), {"variable": "g"}, "no variable 'g', only 'h'"),
+        (npz(gains=-GAINS, links=LINKS), {"unit": "linear"}, "check the option unit"),
+        (npy(RAYS)[:-8], {}, "claims the shape"),
+        (npy(RAYS)[:30], {}, "damaged or cut off"),
+        (npy(np.array([{}])), {}, "pickles are never loaded"),
+    ],
+    ids=range(10),
+)
+def test_a_refusal_names_the_cause_and_asks_for_nothing_that_was_given(tmp_path, content, options, message):
+    with pytest.raises(InputError, match=message) as refusal:
+        opened(saved(tmp_path, content), options=options)
+    assert not any(f"{key}=" in str(refusal.value) for key in options)
+
+
+def test_an_array_of_snrs(tmp_path):
+    source = opened(saved(tmp_path, npz(snr_db=[10, 20])), options={"noise_dbm": "-30"})
+    assert by_link(source) == {("tx", "rx"): [[0.01], [0.1]]}
+    assert warned(opened(saved(tmp_path, npz(snr=[10, 20]))), "unit=snr_db")
+
+
+def test_the_manuals_recipe_for_sionna(tmp_path, monkeypatch):
+    section = (ROOT / "docs" / "traces.md").read_text().partition("### Sionna RT")[2]
+    program, command = re.findall(r"```\w+\n(.*?)```", section, re.DOTALL)[:2]
+    response = np.tile(np.sqrt(RAYS) * 1j, (1, 2, 1, 4, 1, 1))  # Two antennas receive, and four send.
+    monkeypatch.chdir(tmp_path)
+    exec(program, {"paths": SimpleNamespace(cfr=lambda *_, **__: response), "frequencies": None})
+    invoke(*shlex.split(command)[1:])
+    gains = by_link(opened("channel.npz"))
+    assert list(gains) == list(APART) and np.allclose(list(gains.values()), 2 * np.array(list(APART.values())))

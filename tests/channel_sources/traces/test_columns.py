@@ -90,12 +90,117 @@ def test_wrong_columns_are_named(tmp_path, columns, message):
         (ROWS, "'0', 'a', 'b', '-70'"),
     ],
 )
-def test_unknown_columns_are_quoted_with_a_command_that_works(tmp_path, content, quoted):
+def test_unknown_columns_are_quoted_with_no_guess(tmp_path, content, quoted):
     with pytest.raises(InputError, match=re.escape(quoted)) as refusal:
         read(tmp_path, content)
-    assert str(refusal.value).isprintable()
+    message = str(refusal.value)
+    assert message.isprintable() and "to=COLUMN" in message and "Try:" not in message
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "time,Latitude,Node RSSI,Gateway RSSI\n0,-33.5,-101,-98\n1,-33.6,-104,-99\n",
+        "Uplink RSSI,Downlink RSSI\n-101,-98\n-104,-99\n",
+        "time,from,to,Latitude\n" + ROWS,
+        "time,from,to,noise RSSI\n" + ROWS,
+        "time,from,to,packet RSSI\n0,a,b,0\n1,a,b,0\n",
+        "time,from,to,packet RSSI\n0,a,b,30\n1,a,b,31\n",
+        "time,who,whom,rssi\n" + ROWS,
+    ],
+    ids=range(7),
+)
+def test_no_command_is_suggested_that_names_or_values_leave_in_doubt(tmp_path, content):
+    with pytest.raises(InputError, match="=COLUMN") as refusal:
+        read(tmp_path, content)
+    assert "Try:" not in str(refusal.value)
+
+
+def test_a_command_is_suggested_where_names_and_values_agree(tmp_path):
+    content = "time,who,to,Packet RSSI,crc\n0,a,b,-70,-1\n1,a,b,-71,-2\n"
+    with pytest.raises(InputError) as refusal:
+        read(tmp_path, content, columns="from=who")
     *_, flag, columns = shlex.split(str(refusal.value).partition("Try: ")[2])
     assert (flag, decibels(read(tmp_path, content, columns=columns))) == ("--columns", RIGHT)
+
+
+def test_advice_asks_only_for_what_is_missing(tmp_path):
+    with pytest.raises(InputError, match=r"add to --columns rssi=COLUMN\.") as refusal:
+        read(tmp_path, "when,level\n0,-70\n", columns="time=when", link="a,b")
+    assert "--link" not in str(refusal.value)
+
+
+def test_columns_that_look_mistaken_give_a_warning(tmp_path):
+    assert warned(read(tmp_path, "from,to,rssi\n-33.51,1,-70\n-33.52,1,-71\n"), "senders '-33.51', '-33.52' look like")
+    assert warned(read(tmp_path, "from,to,rssi\n1,-98,-70\n1,-99,-71\n"), "receivers '-98', '-99' look like")
+    assert warned(read(tmp_path, "from,to,gain_db\na,b,0\nb,c,0\nc,a,0\n"), "every value is 0")
+    assert not read(tmp_path, "from,to,rssi\n1.0,10.0.0.1,-70\n2.0,-1,-70\n3.0,-1,-71\n").notes.warnings
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "from,to,gain_db\n1,1,-60\n1,2,-70\n2,3,-80\n",
+        "1->1 (dB),1->2 (dB),2->3 (dB)\n-60,-70,-80\n",
+        "tx/rx (dB),1,2,3\n1,-60,-70,\n2,,,-80\n",
+    ],
+    ids=["long", "wide", "matrix"],
+)
+def test_senders_and_receivers_that_are_numbered_apart(tmp_path, content):
+    assert warned(read(tmp_path, content), "ends=apart")
+    assert not warned(read(tmp_path, content, ends="shared"), "ends=apart")
+    source = read(tmp_path, content, ends="apart")
+    assert decibels(source) == {("tx1", "rx1"): [-60], ("tx1", "rx2"): [-70], ("tx2", "rx3"): [-80]}
+    assert not source.notes.warnings
+
+
+@pytest.mark.parametrize(("name", "step"), [("systime", 10**9), ("arrival_time_ms", 10**6), ("myTimestamp", 10**9)])
+def test_other_clocks(tmp_path, name, step):
+    assert [time for time, _ in read(tmp_path, f"{name},from,to,rssi\n{ROWS}").samples()] == [0, step]
+
+
+def test_a_last_resort_gives_way_to_a_better_column(tmp_path):
+    content = "ts,from,to,rssiMean,chan,systime,snr,freq\n0,a,b,-70,1,5,9,868\n1,a,b,-71,1,5,8,869\n"
+    source = read(tmp_path, content)
+    assert (decibels(source), source.tones) == (RIGHT, 1)
+
+
+@pytest.mark.parametrize(
+    ("low", "high"), [("11", "26"), ("868.1", '"868,3"'), ("2.412e9", "5180000000"), ("915 MHz", "2.4 GHz")]
+)
+def test_frequencies_are_tones_in_rising_order(tmp_path, low, high):
+    source = read(tmp_path, f"time,src,dst,Frequency,rssi\n0,a,b,{high},-20\n0,a,b,{low},-10\n")
+    assert by_link(source) == {("a", "b"): [[0.1, 0.01]]} and source.recorded.channels
+
+
+def test_one_frequency_holds_on_any_number_of_tones(tmp_path):
+    assert by_link(opened(saved(tmp_path, "from,to,freq,rssi\na,b,868,-10\n"), tones=2)) == {("a", "b"): [[0.1, 0.1]]}
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("time,from,to,SNR (dB)\n0,a,b,30\n1,a,b,29\n", {}),
+        ("time,a->b (snr)\n0,20\n1,19\n", {"noise_dbm": "-90"}),
+        ("time,from,to,rssi\n0,a,b,25\n1,a,b,24\n2,a,b,255\n", {"noise_dbm": "-95 dBm"}),
+    ],
+    ids=["long", "wide", "rssi"],
+)
+def test_values_above_the_noise(tmp_path, content, options):
+    assert decibels(read(tmp_path, content, **options)) == RIGHT
+
+
+def test_values_that_are_not_above_the_noise_give_a_warning(tmp_path):
+    assert warned(read(tmp_path, "time,from,to,rssi\n" + ROWS, noise_dbm="-95"), "look like powers in dBm")
+    assert warned(read(tmp_path, "from,to,snr\na,b,350\n"), "look like linear ratios")
+    with pytest.raises(InputError, match="from -200 to 0"):
+        read(tmp_path, "from,to,snr\na,b,3\n", noise_dbm="95")
+
+
+def test_a_scenario_that_would_change_the_snrs_gives_a_warning(tmp_path):
+    path, scenario = saved(tmp_path, "from,to,snr\na,b,3\n"), network({("a", "b"): None})
+    assert warned(opened(path, scenario), "SNRs are 70 dB lower than recorded")
+    assert not opened(path, scenario, {"noise_dbm": "0"}, tx_dbm=30).notes.warnings
 
 
 @pytest.mark.parametrize("name", ["sentMs", "t0 [ms]", "timems"])
