@@ -66,6 +66,12 @@ def npz(compress=False, **arrays):
     return out.getvalue()
 
 
+def npy(array):
+    out = io.BytesIO()
+    np.save(out, array)
+    return out.getvalue()
+
+
 def intel_record(microseconds, amplitudes, rssi=(40, 0, 0), agc=26):
     """`amplitudes` are real, shaped (30, receivers, senders). The received power is rssi - 44 - agc dBm."""
     _, receivers, senders = amplitudes.shape

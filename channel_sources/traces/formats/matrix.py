@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from itertools import islice
 
 from fadecast.channel_sources import limits
-from fadecast.channel_sources.names import composed
+from fadecast.channel_sources.names import composed, some
 from fadecast.channel_sources.traces.columns import WHOLE_HEADER, likeness, role_of, unit_named
 from fadecast.channel_sources.traces.file import TraceFile
 from fadecast.channel_sources.traces.measurements import EVERY_TONE, Measurements
@@ -16,6 +16,7 @@ from fadecast.channel_sources.traces.values import NO_READING, UNITS, Gains, exa
 from fadecast.controller.basics.errors import InputError
 
 _LINES_SEEN = limits.PREAMBLE_LINES + 1000
+_SUMMARY = re.compile("totals?|sum|all|mean|average|avg|median|min|max", re.IGNORECASE)
 _NO_VALUE = ("x", "--", "\u2013", "\u2014", "inf", "-inf")
 """What people put on the diagonal."""
 
@@ -49,7 +50,9 @@ def read(file: TraceFile) -> Trace:
     if len(set(map(_label, labels))) < len(labels):
         raise InputError("the matrix has two columns for one node; keep one")
     found, gains = Measurements(file, timed=False, separable=True), Gains(file, unit, "Check the option unit")
+    rows: set[str] = set()
     for name, *cells in table.rows():
+        rows.add(_label(name))
         for label, cell in zip(labels, cells, strict=False):
             unheard = _label(name) == _label(label) and (cell.strip().lower() in _NO_VALUE or exact(cell[:50]) == 0)
             if is_missing(cell) or (unheard and not file.ends_apart()):
@@ -61,6 +64,9 @@ def read(file: TraceFile) -> Trace:
                 file.warn("0 dB was read as written; leave the cell empty for no link")
             found.add(0, (label, name) if turned else (name, label), EVERY_TONE, gain)
     gains.review()
+    lone = rows.symmetric_difference(map(_label, labels)) if len(_ends_in(corner)) < 2 else set()
+    if doubted := sorted(lone.union(filter(_SUMMARY.fullmatch, [*rows, *labels]))):
+        file.warn(f"each row and column was read as a node; check that these are nodes: {some(doubted)}")
     return found.trace("CSV, a matrix of nodes", None)
 
 

@@ -11,7 +11,7 @@ from scipy.io import savemat
 
 from fadecast.controller.basics.errors import InputError
 from tests.small import invoke
-from tests.traces import by_link, network, npz, opened, saved, warned
+from tests.traces import by_link, network, npy, npz, opened, saved, warned
 from tools.command import ROOT
 
 GAINS = np.arange(12.0).reshape(3, 2, 2)
@@ -116,12 +116,6 @@ def test_a_vector_of_rssi_holds_over_marks_for_no_reading(tmp_path, shape):
 def test_a_converted_trace_is_not_read_in_the_unit_of_its_original(tmp_path):
     scenario = network({("1", "2"): None}, trace={"unit": "db", "axes": "tone,link,slot", "variable": "h"})
     assert by_link(opened(saved(tmp_path, npz(gains=GAINS, links=LINKS, version=1)), scenario)) == EXPECTED
-
-
-def npy(array):
-    out = io.BytesIO()
-    np.save(out, array)
-    return out.getvalue()
 
 
 RAYS = np.arange(1.0, 121).reshape(3, 1, 2, 1, 5, 4)

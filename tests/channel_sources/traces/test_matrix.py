@@ -51,3 +51,9 @@ def test_what_is_in_doubt_is_refused(tmp_path, content, message):
 def test_a_column_for_each_link_is_no_matrix(tmp_path, header):
     row = "0," * header.startswith("slot") + "0.1,0.01"
     assert decibels(opened(saved(tmp_path, f"{header}\n{row}\n"))) == {("tx", "rx"): [-10], ("rx", "tx"): [-20]}
+
+
+@pytest.mark.parametrize(("corner", "name"), [("from\\to", "Total"), ("node", "Summe")])
+def test_a_row_that_may_be_no_node_gives_a_warning(tmp_path, corner, name):
+    content = f"{corner},a,b\na,,-60\nb,-61,\n{name},-61,-60\n"
+    assert warned(opened(saved(tmp_path, content)), f"check that these are nodes: '{name}'")
