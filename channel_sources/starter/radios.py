@@ -18,7 +18,6 @@ FALLBACK_SNR, FAINT_SNR = 100.0, 0.1
 Setting = tuple[str, str]
 """A line of TOML, and its comment."""
 _INTERFERENCE = 'interference = "secondary"', 'or "primary" or "sinr"'
-_MEDIAN_NOISE = "per tone: the median of the nodes' floors, as the trace gives them"
 
 
 class _Preset(NamedTuple):
@@ -26,18 +25,20 @@ class _Preset(NamedTuple):
     noise_dbm: float
     tx_dbm: float
     slot_ms: float
-    steps_db: tuple[int, ...] = ()
-    """Its power levels, from the greatest."""
+    levels_dbm: tuple[float, ...] = ()
     hops: bool = False
     """Whether each tone is always a whole channel."""
+    hz_is: str = "assumed"
 
 
+_AT86RF231_DBM = (-17, -12, -9, -7, -5, -4, -3, -2, -1, 0, 0.7, 1.3, 1.8, 2.3, 2.8, 3)
 _WIFI = _Preset(20e6, noise_dbm=-94, tx_dbm=20, slot_ms=1)
 _PRESETS = {
     "802.11a": _WIFI,
     "802.11n": _WIFI,
-    "lte": _Preset(18e6, noise_dbm=-94, tx_dbm=23, slot_ms=1),  # 100 resource blocks, and a handset's power.
-    "802.15.4": _Preset(2e6, -100, 0, 10, steps_db=(-17, -12, -9, -7, -5, -4, -3, -2, -1, 0), hops=True),
+    # 100 resource blocks of 12 subcarriers and 14 symbols a millisecond, and a handset's power.
+    "lte": _Preset(16.8e6, -94, 23, 1, hz_is="assumed: resource elements a second, of which 18 MHz has 16.8 million"),
+    "802.15.4": _Preset(2e6, -100, 0, 10, levels_dbm=_AT86RF231_DBM, hops=True),
 }
 
 
@@ -66,8 +67,8 @@ def fitted(tones: int, typical: float, tx_dbm: float | None, recorded: Recorded)
     """Shannon rates and watts, for a trace whose typical link has this gain."""
     power = _watts(tx_dbm or 0.0)
     received = typical * power / tones
-    if recorded.noise_dbm:
-        noise, reason = _watts(median(recorded.noise_dbm.values())), _MEDIAN_NOISE
+    if known := _known_noise(recorded):
+        noise, reason = _watts(known[0]), known[1]
     elif PLAUSIBLE_SNR[0] <= received / THERMAL_NOISE_WATTS <= PLAUSIBLE_SNR[1]:
         noise, reason = THERMAL_NOISE_WATTS, "per tone: -100 dBm is assumed, since a trace does not record it"
     else:
@@ -96,7 +97,8 @@ def real(name: str, tones: int, tx_dbm: float | None, recorded: Recorded) -> Rad
     hops = preset.hops or (recorded.channels and tones > 1)
     parts = 1 if hops else tones
     share_db = 10 * math.log10(parts)
-    noise_dbm = (median(recorded.noise_dbm.values()) if recorded.noise_dbm else preset.noise_dbm) - share_db
+    noise_dbm, noise_is = _known_noise(recorded) or (preset.noise_dbm, "per tone: assumed")
+    noise_dbm -= share_db
     if tx_dbm is not None:
         whence = "from --tx-dbm"
     elif recorded.tx_dbm is not None:  # Any other power would be received at a level that was not measured.
@@ -107,18 +109,17 @@ def real(name: str, tones: int, tx_dbm: float | None, recorded: Recorded) -> Rad
     settings = [
         (f"tones = {tones}", "channels" if hops else "the whole band" if tones == 1 else "equal parts of the band"),
         *([("tones_at_once = 1", "a radio is on one channel at a time")] if hops else []),
-        (f'tone_hz = "{preset.hz / parts / 1e6:.6g} MHz"', "assumed"),
+        (f'tone_hz = "{preset.hz / parts / 1e6:.6g} MHz"', preset.hz_is),
         (f'slot_seconds = "{preset.slot_ms} ms"', "assumed; it does not resample the trace"),
         (f'modes = "{name}"', f"SNR thresholds {table.thresholds}"),
-        (f"noise = {_dbm(noise_dbm)}", _MEDIAN_NOISE if recorded.noise_dbm else "per tone: assumed"),
+        (f"noise = {_dbm(noise_dbm)}", noise_is),
         _INTERFERENCE,
         (f"tone_power_max = {_dbm(tx_dbm - share_db)}", whence),
         (f"node_power_max = {_dbm(tx_dbm)}", "a node's long-run average: assumed"),
         _cost(_watts(tx_dbm)),
     ]
-    if preset.steps_db:
-        levels = ", ".join(_dbm(tx_dbm + step) for step in preset.steps_db)
-        settings.append((f"power_levels = [{levels}]", "assumed: the steps of an AT86RF231"))
+    if preset.levels_dbm:
+        settings.append(_power_levels(preset.levels_dbm, round(tx_dbm, 2)))
     return RadioTable(
         f"{name} radios. The trace gives the gains; check each figure that is assumed.",
         settings,
@@ -128,6 +129,22 @@ def real(name: str, tones: int, tx_dbm: float | None, recorded: Recorded) -> Rad
         "the fastest mode's",
         in_units=True,
     )
+
+
+def _known_noise(recorded: Recorded) -> tuple[float, str] | None:
+    """In dBm, with its comment."""
+    if recorded.noise_dbm:
+        return median(recorded.noise_dbm.values()), "per tone: the median of the nodes' floors, as the trace gives them"
+    if recorded.noise_floor_dbm is not None:
+        return recorded.noise_floor_dbm, "per tone: as in reading the trace, so that its SNRs hold at full power"
+    return None
+
+
+def _power_levels(chip_dbm: tuple[float, ...], tx_dbm: float) -> Setting:
+    """The transmit power is always the top level, since the trace was measured at it."""
+    levels = ", ".join(map(_dbm, [*(level for level in chip_dbm if level < tx_dbm), tx_dbm]))
+    lacking = "" if tx_dbm in chip_dbm else f", and {tx_dbm:g} dBm, which that chip lacks; put in your own radio's"
+    return f"power_levels = [{levels}]", f"assumed: the levels of an AT86RF231{lacking}"
 
 
 def _cost(power: float) -> Setting:
