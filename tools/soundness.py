@@ -71,6 +71,8 @@ def _complaints(experiment: Experiment, summary: Summary, verdict: Verdict, base
     if share < LEAST_SHARE:
         yield f"gets {share:.0%} of the better baseline"
     delay, theirs = summary.mean_delay_slots or 0, max(b.mean_delay_slots or 0 for b in baselines)
+    if all(s.offered for s in sessions) and not any(summary.waiting.values()):
+        theirs = 0  # The baselines carry light traffic in the same way, so they would excuse any fault.
     if delay > max(MOST_DELAY, MOST_DELAY_RATIO * theirs):
         yield f"has a delay of {delay:,.0f}, and the baselines {theirs:,.0f}"
     if verdict.left_out != summary.left_out:

@@ -27,8 +27,6 @@ FEATURES = 5
 FARTHEST_MARGIN = 20.0
 """A tone that was sent with no gain at all is noted with this, and teaches nothing."""
 _SHIFTS, _WEIGHTS = 5, 8
-LOG_SPREAD = _SHIFTS
-"""The place of w_5 among the weights."""
 _PRIOR_MEAN = np.array([0, 0, 0, 0, 0, -2.0, 0, 0.5])
 _PRIOR_VARIANCE = np.array([0.4, 0.15, 0.03, 0.2, 0.25, 0.7, 0.15, 0.15]) ** 2
 _DRIFT = np.array([4e-6, 1e-6, 1e-7, 1e-6, 1e-6, 3e-5, 5e-7, 5e-7])
@@ -62,7 +60,7 @@ def start_calibration(model: Calibration) -> None:
 @kernel
 def drift(model: Calibration) -> None:
     """One slot passes."""
-    square = math.exp(2 * model.weights[LOG_SPREAD])
+    square = math.exp(2 * model.weights[_SHIFTS])
     for n in range(_WEIGHTS):
         if model.covariance[n, n] < _PRIOR_VARIANCE[n]:
             model.covariance[n, n] += _DRIFT[n] * (square if n < _SHIFTS else 1.0)

@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
-from fadecast.controller.estimation.calibration import LOG_SPREAD, Calibration
+from fadecast.controller.estimation.calibration import Calibration
 from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.hypergraph import Graph
 from fadecast.controller.network.tables import kept
@@ -35,7 +35,6 @@ class Failures(NamedTuple):
     last_loss: Annotated[Ints, kept("arcs")]  # the seq of the last one that counted
     last_sent: Annotated[Ints, kept("arcs")]
     usual_offset: Annotated[Floats, kept("arcs")]  # from before the run
-    usual_log_spread: Annotated[Floats, kept("arcs")]  # likewise
     last_probe: Annotated[Ints, kept(1)]
 
 
@@ -72,13 +71,10 @@ def note_loss(failures: Failures, model: Calibration, arc: int, seq: int, chance
     failures.last_loss[arc] = seq
     if failures.surprise[arc] == 0:
         failures.usual_offset[arc] = model.offset[arc]
-        failures.usual_log_spread[arc] = model.weights[LOG_SPREAD] + model.log_scale[arc]
     if failures.surprise[arc] < _SUSPECTED_OUTAGE:
         failures.surprise[arc] += min(-math.log(max(chance, 1e-9)), _MOST_SURPRISE)
         if failures.surprise[arc] >= _SUSPECTED_OUTAGE:
-            # The losses came from a jump in the offset, so the wider spread that they taught was wrong.
             model.offset_variance[arc] = _UNKNOWN
-            model.log_scale[arc] = failures.usual_log_spread[arc] - model.weights[LOG_SPREAD]
     else:
         failures.consecutive_losses[arc] += 1
         if is_deaf(failures, arc):

@@ -21,7 +21,7 @@ _LONG_RUN, _SHORT_RUN, _SHORT_RUN_SLOTS = 80, 20, 800
 _FIRST_BOOST, _MOST_BOOST = 1 * _DECIBEL, 8 * _DECIBEL
 _WORSE = 0.7 * _DECIBEL
 """How far below its best a link's shift must be."""
-_UNLIKELY, _LIKELY = -1.0, 3.0
+_UNLIKELY, _LIKELY = -3.0, 2.0
 """Margins in units of the spread. A trial that arrives below the first moves the offset to give it the second."""
 _LOST_REPORT = 200
 """Slots, after which a trial with no report is given up."""

@@ -21,6 +21,8 @@ _LEAST_MISSING, _MOST_MISSING = 0.05, 0.7
 _MISSING_FORGETTING = 0.01
 _SILENT = 7.0
 """-ln(chance) of a run of missing reports, past which their receiver has stopped reporting."""
+_CERTAIN = 0.995
+"""A chance."""
 _LOSS_FORGETTING = 0.005
 
 
@@ -161,9 +163,11 @@ def _learn_from(tables: Reports, row: int, ok: Ints) -> None:
     for f in range(len(table.missed)):
         if table.rates[row, f] > 0:
             arrived = len(ok) > 0 and ok[f] != 0
+            # A run of losses that were all but impossible is a jump on this link, and must not widen every spread.
+            jumped = not arrived and failures.surprise[arc] > 0 and table.chance[row, f] > _CERTAIN
             all_lost, table.chance[row, f] = all_lost * (1 - table.chance[row, f]), arrived
             if telling and abs(table.known[row, f, MARGIN]) < FARTHEST_MARGIN:
-                learn(model, arc, table.known[row, f], arrived, pooled)
+                learn(model, arc, table.known[row, f], arrived, pooled and not jumped)
             kept_share = 1 - _LOSS_FORGETTING
             reporting.tones[arc] = kept_share * reporting.tones[arc] + 1
             reporting.lost[arc] = kept_share * reporting.lost[arc] + (not arrived)

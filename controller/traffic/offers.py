@@ -74,6 +74,7 @@ def offer_calls(
         policy_power_price=policy.power_price,
         accounts=policy.accounts,
         queue=np.zeros((sessions, nodes)),
+        lift=np.zeros_like(slot.level),
         paid=np.zeros(sessions),
         spent=np.zeros(nodes),
     )

@@ -189,7 +189,7 @@ def _has_routes(state: Prompt, slot: SlotView, k: int) -> bool:
 
 @kernel
 def haste(state: Prompt, slot: SlotView, k: int, i: int) -> float:
-    """By how much node i stands above its height as a sender. It grows with the data's age, so nothing is stranded."""
+    """What node i would give, besides the fall, to be rid of its data. It grows with age, so none is stranded."""
     routes, sessions, m = state.routes, state.sessions, slot.problem.graph.session[k]
     age, patience = routes.age[k, i], sessions.patience[m]
     saved = max(routes.mean[k, i] + c.FADE_WAIT * slot.coherence[0] - routes.now[k, i], 0.0)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import fadecast.controller.traffic.prompt.constants as c
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.compiler import kernel
-from fadecast.controller.model.reach import FAR
+from fadecast.controller.model.reach import FAR, leads_to_sink
 from fadecast.controller.model.schedule import NONE, spent
 from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Objective
@@ -31,6 +31,7 @@ class Forwarding(NamedTuple):
     policy_power_price: Floats  # (nodes,)
     accounts: Accounts
     queue: Floats  # (sessions, nodes) the most that a node can pass on for any sink
+    lift: Floats  # (commodities, nodes) by how much a node with that data stands higher as a sender
     paid: Floats  # (sessions,) in this slot
     spent: Floats  # (nodes,) likewise
 
@@ -73,8 +74,8 @@ def _note_senders(work: Forwarding) -> None:
                 held[i] = slot.backlog[k, i]
             for n in range(air.policy.size[0]):
                 i = air.policy.sender[n]
-                slot.level[k, i] += haste(work.state, slot, k, i)
-                if _has_fall(work, k, n):
+                if work.queue[m, i] > 0 and _has_fall(work, k, n):
+                    slot.level[k, i] += work.lift[k, i]
                     held[i] = max(held[i] - air.policy.send[n, m], 0.0)
 
 
@@ -100,14 +101,35 @@ def _find_falls(work: Forwarding, m: int) -> None:
         work.queue[m, i] = queue
         if queue == 0:
             continue
-        most = highest_price(sessions, slot, m) / sinks
         for k in commodities:
-            held, here = slot.backlog[k, i], slot.level[k, i] + haste(work.state, slot, k, i)
+            held = slot.backlog[k, i]
             share = min((held + bonus) / (min(queue, sessions.burst[m]) + bonus), 1.0) * (held > least)
+            steepest = _write_falls(work, k, i)
+            price = min(sessions.holding_price[m], highest_price(sessions, slot, m) / sinks / steepest)
             for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
-                j = graph.head[arc]
-                usable = slot.reach.hops[k, j] < FAR and not slot.reach.dead[arc]
-                fall[k, arc] = share * min(sessions.holding_price[m] * max(here - slot.level[k, j], 0.0), most) * usable
+                fall[k, arc] *= share * price
+
+
+@kernel
+def _write_falls(work: Forwarding, k: int, i: int) -> float:
+    """Write commodity k's falls from node i in slots, and its `lift`. Return the steepest.
+
+    Haste makes each fall steeper in proportion, so it never pays for a move that gets no nearer. Where no neighbour
+    is lower, haste lifts the data over to one that is fewer hops from the sink.
+    """
+    slot, graph, fall = work.slot, work.slot.problem.graph, work.link.radio.hyperarcs.fall[k]
+    level, hops, extra, steepest = slot.level[k], slot.reach.hops[k], haste(work.state, slot, k, i), 0.0
+    arcs = range(graph.first_arc[i], graph.first_arc[i + 1])
+    for arc in arcs:
+        fall[arc] = max(level[i] - level[graph.head[arc]], 0.0) * leads_to_sink(slot.reach, graph, k, arc)
+        steepest = max(steepest, fall[arc])
+    work.lift[k, i] = 0.0 if steepest else extra
+    for arc in arcs:
+        if steepest:
+            fall[arc] *= 1 + extra / steepest
+        elif hops[graph.head[arc]] < hops[i] and not slot.reach.dead[arc]:
+            fall[arc] = max(level[i] + extra - level[graph.head[arc]], 0.0)
+    return float(steepest + extra)
 
 
 @kernel
