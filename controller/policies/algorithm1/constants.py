@@ -45,6 +45,8 @@ PEAK_POWER = 400.0
 # The working set.
 RENEWAL = 0.02
 """The relative step below which a node renews its working set in only that share of its turns."""
+NEAR_BUDGET, RENEWALS_A_TRANSMISSION = 0.7, 0.03
+"""From this share of its budget on, a node renews at most this often for each transmission that the sessions need."""
 LONGEST_IDLE = 40
 """Renewals off the air, after which an active hyperarc is a candidate again."""
 FIRST_SEARCHES = 8

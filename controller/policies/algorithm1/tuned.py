@@ -23,6 +23,7 @@ from fadecast.controller.policies.algorithm1.generation import (
 )
 from fadecast.controller.policies.algorithm1.link_layer import admitted_share, spend_credit
 from fadecast.controller.policies.algorithm1.tuning import (
+    Load,
     Tuning,
     forget,
     keep_steps_long,
@@ -179,7 +180,7 @@ def _take_turns(state: Tuned, generation: Generation, slot: SlotView, everyone: 
         return
     for i in range(len(state.due)):
         its_turn = i % c.PERIOD == tuning.turn[0]
-        state.due[i] |= everyone or (its_turn and random(state.work) * c.RENEWAL < load.epsilon)
+        state.due[i] |= everyone or (its_turn and random(state.work) < _renewal_chance(tuning, slot, load, i))
         renewed = state.due[i] and core.window[1] == 0
         if renewed:
             renew_hyperarcs(generation, i)
@@ -189,6 +190,19 @@ def _take_turns(state: Tuned, generation: Generation, slot: SlotView, everyone: 
         if renewed or everyone or state.grown[i] or its_turn:
             tune_node(tuning, core, state.work, generation.room, slot, i, load, its_turn)
             state.grown[i] = 0
+
+
+@kernel
+def _renewal_chance(tuning: Tuning, slot: SlotView, load: Load, i: int) -> float:
+    """Each new candidate is tried in whole transmissions, so a node near its budget spends only a share on them."""
+    chance = load.epsilon / c.RENEWAL
+    if (
+        tuning.mean.power[i] < c.NEAR_BUDGET * slot.problem.objective.power_max[i]
+        and tuning.debt[i] < c.ENERGY_GRACE * slot.problem.objective.power_max[i] / 2
+    ):
+        return chance
+    transmissions = c.PERIOD * load.rate / max(tuning.burst[0], 1e-300)
+    return float(min(chance, c.RENEWALS_A_TRANSMISSION * transmissions))
 
 
 @kernel
