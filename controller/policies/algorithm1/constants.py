@@ -45,8 +45,10 @@ PEAK_POWER = 400.0
 # The working set.
 RENEWAL = 0.02
 """The relative step below which a node renews its working set in only that share of its turns."""
-NEAR_BUDGET, RENEWALS_A_TRANSMISSION = 0.7, 0.03
-"""From this share of its budget on, a node renews at most this often for each transmission that the sessions need."""
+NEAR_BUDGET, CROWDED = 0.7, 0.6
+"""Shares of a node's budget and of its places."""
+RENEWALS_A_TRANSMISSION = 0.03
+"""Past both, it renews at most this often for each transmission that the sessions need."""
 LONGEST_IDLE = 40
 """Renewals off the air, after which an active hyperarc is a candidate again."""
 FIRST_SEARCHES = 8
@@ -69,7 +71,9 @@ BACKLOG_A_NODE, FEWEST_NODES = 80, 12
 """Slots of a session's rate that may wait for each node, and the size that a smaller network counts as."""
 HOLD_BACK, MOST_HELD_BACK = 0.02, 0.05
 """Shares of the rate: for each such backlog, and in all."""
-BACKLOG_FADES = 8.0
-"""With this many fades' worth more than that backlog, the source begins to close. At twice as much it is closed."""
+CLOSING_BACKLOG = 5.0
+"""At this many such backlogs the source begins to close, and at twice as many it is closed."""
+PEAK_MEMORY = 50_000
+"""Slots."""
 HELD_BACK_FOR_DELAY = 0.15
 """The most of it for the sake of `delay_max`."""

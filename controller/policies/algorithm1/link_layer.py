@@ -13,10 +13,11 @@ from fadecast.controller.policies.guesses import served_sinks
 
 
 @kernel
-def admitted_share(slot: SlotView, m: int, usual_rate: float) -> float:
+def admitted_share(slot: SlotView, m: int, usual_rate: float, peak_rate: float) -> float:
     """Steps that adapt let about 1% more in than the radio carries. Without this, the queues would grow for ever.
 
-    A backlog that grows all the same closes the source step by step, so it is bounded whatever the cause.
+    A backlog that grows all the same closes the source step by step, so it is bounded whatever the cause. That
+    goes by the `peak_rate`, or a channel that has become worse would close the source for its old backlog.
     Past its `delay_max`, a session holds back more, and the capacity that is left over shortens its queues.
     """
     graph, backlog, waiting = slot.problem.graph, slot.backlog, 0.0
@@ -25,10 +26,11 @@ def admitted_share(slot: SlotView, m: int, usual_rate: float) -> float:
         for i in range(backlog.shape[1]):
             held += backlog[k, i]
         waiting = max(waiting, held * slot.reach.served[k])
-    allowed = c.BACKLOG_A_NODE * max(backlog.shape[1], c.FEWEST_NODES) * usual_rate
+    slots = c.BACKLOG_A_NODE * max(backlog.shape[1], c.FEWEST_NODES)
+    allowed = slots * usual_rate
     held_back = min(c.HOLD_BACK * waiting / allowed, c.MOST_HELD_BACK) if allowed > 0 else 0.0
     share = 1 - max(held_back, c.HELD_BACK_FOR_DELAY * (1 - slot.stretch[m]))
-    most = allowed + c.BACKLOG_FADES * slot.coherence[0] * usual_rate
+    most = c.CLOSING_BACKLOG * slots * peak_rate
     return float(share * min(max(2 - waiting / most, 0.0), 1.0) if waiting > most else share)
 
 

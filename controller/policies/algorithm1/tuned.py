@@ -56,6 +56,7 @@ class Tuned(NamedTuple):
     credit: Annotated[Floats, kept("sessions", "receiver_sets")]
     started: Annotated[Flags, kept("commodities")]
     served: Annotated[Flags, kept("commodities")]  # in the slot before
+    peak_rate: Annotated[Floats, kept("sessions")]  # the highest mean rate of late
     quality: Annotated[Floats, kept(2)]  # `guess_burst`: its recent geometric mean, and what the prices are made for
     due: Annotated[Flags, kept("nodes")]  # its hyperarcs are to be renewed when the next window begins
     grown: Annotated[Ints, kept("nodes")]  # the receivers of the hyperarcs that have just become active
@@ -134,7 +135,8 @@ def _decide(tables: TunedWorkspace) -> None:
     iterate(core, tables.sums, slot, tables.layer)
     for m in range(len(slot.admit)):  # Line 10
         rate = core.iterates.rate[m]
-        share = admitted_share(slot, m, state.tuning.mean.rate[m])
+        state.peak_rate[m] = max(state.peak_rate[m] * (1 - 1 / c.PEAK_MEMORY), state.tuning.mean.rate[m])
+        share = admitted_share(slot, m, state.tuning.mean.rate[m], state.peak_rate[m])
         keep_steps_long(state.tuning, m, slot.stretch[m])
         slot.admit[m] = max(share * rate, min(rate, problem.objective.rate_min[m]))
     spend_credit(state.credit, core.iterates.broadcast, slot, schedule)
@@ -180,7 +182,8 @@ def _take_turns(state: Tuned, generation: Generation, slot: SlotView, everyone: 
         return
     for i in range(len(state.due)):
         its_turn = i % c.PERIOD == tuning.turn[0]
-        state.due[i] |= everyone or (its_turn and random(state.work) < _renewal_chance(tuning, slot, load, i))
+        drawn = its_turn and random(state.work) < _renewal_chance(state, generation.room.hyperarcs, slot, load, i)
+        state.due[i] |= everyone or drawn
         renewed = state.due[i] and core.window[1] == 0
         if renewed:
             renew_hyperarcs(generation, i)
@@ -193,13 +196,16 @@ def _take_turns(state: Tuned, generation: Generation, slot: SlotView, everyone: 
 
 
 @kernel
-def _renewal_chance(tuning: Tuning, slot: SlotView, load: Load, i: int) -> float:
-    """Each new candidate is tried in whole transmissions, so a node near its budget spends only a share on them."""
-    chance = load.epsilon / c.RENEWAL
-    if (
-        tuning.mean.power[i] < c.NEAR_BUDGET * slot.problem.objective.power_max[i]
-        and tuning.debt[i] < c.ENERGY_GRACE * slot.problem.objective.power_max[i] / 2
-    ):
+def _renewal_chance(state: Tuned, room: int, slot: SlotView, load: Load, i: int) -> float:
+    """Where the working set is crowded, each renewal brings in candidates that are tried in whole transmissions.
+
+    A node near its budget can spend only a share of its energy on that, or its mu would rise without end.
+    """
+    tuning, chance, budget, active = state.tuning, load.epsilon / c.RENEWAL, slot.problem.objective.power_max[i], 0
+    for h in range(i * room, (i + 1) * room):
+        active += state.work.active[h]
+    near_budget = tuning.mean.power[i] > c.NEAR_BUDGET * budget or tuning.debt[i] > c.ENERGY_GRACE * budget / 2
+    if not (near_budget and active > c.CROWDED * room):
         return chance
     transmissions = c.PERIOD * load.rate / max(tuning.burst[0], 1e-300)
     return float(min(chance, c.RENEWALS_A_TRANSMISSION * transmissions))
