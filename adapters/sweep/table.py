@@ -2,13 +2,12 @@
 
 import csv
 import io
-import os
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from fadecast.controller.basics.errors import InputError
-from fadecast.controller.basics.files import replacing
+from fadecast.controller.basics.files import replacing, sync
 
 Row = dict[str, str]
 VERSION = "v1"
@@ -42,7 +41,7 @@ class Table:
         with self._path.open("ab") as file:
             file.write(_lines([[row[column] for column in COLUMNS]]))
             file.flush()
-            os.fsync(file.fileno())
+            sync(file.fileno())
 
     def arrange(self, grid: Sequence[Row]) -> None:
         """Write the grid's finished rows in its order, after those of other grids that they do not supersede."""

@@ -42,7 +42,7 @@ def replacing(path: Path, inputs: Iterable[Path | str] = ()) -> Iterator[BinaryI
                 _inherit(draft, old)
             yield file
             file.flush()
-            _sync(file.fileno())
+            sync(file.fileno())
         draft.replace(target)
     finally:
         draft.unlink(missing_ok=True)
@@ -81,7 +81,8 @@ def _inherit(draft: Path, old: os.stat_result) -> None:
         draft.chmod(stat.S_IMODE(old.st_mode))
 
 
-def _sync(descriptor: int) -> None:
+def sync(descriptor: int) -> None:
+    """`os.fsync`, where the file system has it."""
     try:
         os.fsync(descriptor)
     except OSError as error:
@@ -94,6 +95,6 @@ def _sync_folder(folder: Path) -> None:
         with suppress(PermissionError):  # A folder may let its user write, but not read.
             descriptor = os.open(folder, os.O_RDONLY)
             try:
-                _sync(descriptor)
+                sync(descriptor)
             finally:
                 os.close(descriptor)
