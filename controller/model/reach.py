@@ -73,3 +73,12 @@ def _search_from_sink(reach: Reach, graph: Graph, k: int) -> None:
                 hops[i], frontier[found] = hops[j] + 1, i
                 found += 1
     reach.reachable[k] = reach.served[k] = hops[graph.source[graph.session[k]]] < FAR
+
+
+@kernel
+def any_sink(flags: Flags, graph: Graph, m: int) -> bool:
+    """Whether `flags` (commodities,) holds for any of session m's sinks."""
+    found = False
+    for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
+        found |= flags[k]
+    return found

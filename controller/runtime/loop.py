@@ -12,7 +12,7 @@ from fadecast.controller.estimation.feedback import NO_REPORTS, FeedbackCalls
 from fadecast.controller.model.decisions import Choices
 from fadecast.controller.model.fading import coherence_slots, follow_fading
 from fadecast.controller.model.queues import Queues, admit, forward, worst_backlog
-from fadecast.controller.model.reach import listen
+from fadecast.controller.model.reach import any_sink, listen
 from fadecast.controller.model.schedule import Schedule, spent
 from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Objective
@@ -162,10 +162,7 @@ def _conclude(stages: Stages, out: Choices, t: int, seq: int) -> None:
 
 @kernel
 def _is_served(slot: SlotView, m: int) -> bool:
-    served = False
-    for k in range(slot.problem.graph.first_commodity[m], slot.problem.graph.first_commodity[m + 1]):
-        served |= slot.reach.served[k]
-    return served
+    return any_sink(slot.reach.served, slot.problem.graph, m)
 
 
 @entry

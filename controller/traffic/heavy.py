@@ -14,6 +14,7 @@ from typing import Annotated, NamedTuple
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.model.queues import next_hop
+from fadecast.controller.model.reach import any_sink
 from fadecast.controller.model.schedule import NONE, Schedule
 from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Objective
@@ -65,7 +66,8 @@ def classify(work: Handover, m: int, offered: float) -> None:
         blend(state.mean[m], offered, 1 / min(sessions.slots[m] + 1, MEMORY)), work.objective.rate_max[m]
     )
     usual = 2 * sessions.burst[m] + USUAL_WAIT * state.mean[m]
-    state.blocked[m] = state.blocked[m] + 1 if waiting > usual and _is_reachable(slot, m) else 0
+    blocked = waiting > usual and any_sink(slot.reach.reachable, slot.problem.graph, m)
+    state.blocked[m] = state.blocked[m] + 1 if blocked else 0
     state.dry[m] = 0 if waiting > 0 else state.dry[m] + 1
     rate, worth = usual_rate(sessions, m), worth_of(sessions, work.objective, m)
     patient, flooded = slot.delay_max[m] >= PATIENT, waiting > FLOOD_BURSTS * sessions.burst[m] > 0
@@ -80,14 +82,6 @@ def classify(work: Handover, m: int, offered: float) -> None:
     demand = min(max(HEADROOM * state.mean[m] + waiting / CLEARING, 1e-30), work.objective.rate_max[m])
     slot.problem.objective.rate_max[m] = demand
     slot.problem.objective.rate_min[m] = min(slot.problem.objective.rate_min[m], demand)
-
-
-@kernel
-def _is_reachable(slot: SlotView, m: int) -> bool:
-    reachable = False
-    for k in range(slot.problem.graph.first_commodity[m], slot.problem.graph.first_commodity[m + 1]):
-        reachable |= slot.reach.reachable[k]
-    return reachable
 
 
 @kernel

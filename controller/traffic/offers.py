@@ -136,7 +136,8 @@ def _divide(work: OfferWorkspace, seq: int) -> None:
         if work.limited[m] and hops:
             if seq % c.RESURVEY == 0 or sessions.patience[m] == 0 or state.fresh[m] == state.offered[m] > 0:
                 cost_to_go.survey(state.prompt, work.links, slot, m)
-            prices.set_holding_price(sessions, slot, m, hops)
+            if sessions.burst[m] > 0:
+                prices.set_holding_price(sessions, slot, m, hops)
 
 
 @kernel
@@ -192,7 +193,7 @@ def _follow(work: OfferWorkspace) -> None:
     state, forwarding, slot = work.state, work.forwarding, work.forwarding.slot
     sessions, memory = state.prompt.sessions, float(c.FIRST_MEMORY)
     for m in range(len(slot.prompt)):
-        if state.offered[m] > 0 and work.limited[m] and _depth(slot, m):
+        if state.offered[m] > 0 and sessions.patience[m] > 0 and work.limited[m] and _depth(slot, m):
             backlog = (worst_backlog(work.queues, slot, m) + state.waiting[m]) * slot.prompt[m]
             backlog = sessions.packet[m] * np.ceil(backlog / sessions.packet[m] - _PACKET_ROUNDING)
             prices.follow_means(sessions, slot, m, backlog, forwarding.paid[m])

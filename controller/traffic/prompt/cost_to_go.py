@@ -28,8 +28,10 @@ from fadecast.controller.physical.rates import rate_model
 from fadecast.controller.physical.rates.levels import level_for, power_levels
 from fadecast.controller.physical.rates.model import RateModel
 from fadecast.controller.physical.rates.outage import logistic
+from fadecast.controller.policies.utility import DEAREST
 from fadecast.controller.traffic.prompt.state import Prompt
 
+_LEAST_BURST = 1e-12
 _MOST_OVERDUE = 3.0
 """Past this, only the age itself counts, so data behind a dead link does not outbid all else."""
 _RATE, _SNR, _TONES = range(3)
@@ -78,7 +80,9 @@ def survey(state: Prompt, links: LinkModel, slot: SlotView, m: int) -> None:
     for arc in range(graph.first_arc[source], graph.first_arc[source + 1]):
         floor = min(links.usual_floor[arc], _weakest_usable(links, source))
         burst = max(burst, links.tones * links.rates.rate(links.most_power[source], floor))
-    sessions.burst[m] = max(burst, 1e-100)
+    if burst < _LEAST_BURST:  # The source has not been heard yet.
+        return
+    sessions.burst[m] = burst
     sessions.packet[m] = sessions.packet[m] or sessions.burst[m]
     _set_rungs(links, min(max(sessions.batch[m], sessions.packet[m]), sessions.burst[m]))
     for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
@@ -93,7 +97,7 @@ def survey(state: Prompt, links: LinkModel, slot: SlotView, m: int) -> None:
                         if hops[graph.head[arc]] < level and not slot.reach.dead[arc]:
                             cost[i] = min(cost[i], cost[graph.head[arc]] + _usual_cost(state, links, i, arc))
         dearest = max(dearest, cost[source] / hops[source])
-    sessions.hop_cost[m] = dearest
+    sessions.hop_cost[m] = min(dearest, DEAREST)
 
 
 @kernel

@@ -42,7 +42,7 @@ def forward(work: Forwarding) -> None:
     air, best, slot = work.link.air, work.link.best, work.slot
     air.taken.size[0] = 0
     for m in range(len(slot.prompt)):
-        if slot.prompt[m]:
+        if slot.prompt[m] and work.state.sessions.patience[m] > 0:
             _find_falls(work, m)
     for n in range(air.policy.size[0]):
         _weigh_and_ride(work, n)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import fadecast
+from fadecast.adapters.audit.run import Run
 from fadecast.adapters.experiment.conditions import Conditions
 from fadecast.adapters.experiment.runner import Experiment
 from fadecast.channel_sources.request import SourceRequest
@@ -168,3 +169,29 @@ def test_a_resumed_engine_decides_alike():
     resumed.restore(copy.deepcopy(engine.snapshot()))
     (ours,), (theirs,) = (one.run(links, gains[300:], offers) for one in (engine, resumed))
     assert [ours.merged(t) for t in range(300)] == [theirs.merged(t) for t in range(300)]
+
+
+@pytest.mark.parametrize(
+    "radio",
+    [
+        {},
+        {"feedback": True, "modes": "lte"},
+        {"interference": "sinr", "slot_power_max": 1.0, "power_cost": 0},
+        {"tones_at_once": 1, "power_levels": [0.1, 5.0], "cost_shape": "linear"},
+    ],
+)
+@pytest.mark.parametrize("limit", [None, 1])
+def test_wild_gains_offers_and_changes_leave_a_finite_state_and_no_fault(radio, limit):
+    events = [{"at_slot": 300, "remove": {"nodes": ["4"]}}, {"at_slot": 500, "add": {"nodes": [{"id": "4"}]}}]
+    scenario, random = offered(PAPER8 | {"events": events}, limit, **radio), np.random.default_rng(0)
+    links, gains = rayleigh(load_scenario("paper8"), 700)
+    gains = gains * random.choice([0, 1e-300, 1e12, 1, 1, 1], gains.shape) * (np.arange(700) > 20)[:, None, None]
+    offers = {"s1": random.choice([0, 0, 1e-300, 1e-9, 0.3], 700), "s2": 1e12 * (np.arange(700) == 100)}
+    engine, decided = Engine(scenario), []
+    for part in np.split(np.arange(700), 14):
+        decided += engine.run(links, gains[part], {name: amounts[part] for name, amounts in offers.items()})
+        assert [name for name, array in engine.snapshot().arrays.items() if not np.isfinite(array).all()] == []
+    run = Run(scenario, links, 0)
+    for slot in (piece.merged(t) for piece in decided for t in range(piece.slots)):
+        run.add(slot["slot"], gains[slot["slot"]], slot)
+    assert run.first_faults == [] and engine.status()["admitted"]["s1"] > 1
