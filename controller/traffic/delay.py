@@ -15,7 +15,7 @@ from fadecast.controller.network.tables import kept
 
 TOLERANCE = 1.15
 """The share of the limit past which it counts as missed."""
-AIM = 0.87
+AIM = 0.82
 """The share of the limit that the loop aims at, since the delay swings about its mean."""
 SETTLING = 3.0
 """The loop's time constant, in limits."""

@@ -39,7 +39,7 @@ def both_judges(tmp_path, table, *flags):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [*range(37), 79, 100, 107])
+@pytest.mark.parametrize("seed", [*range(36), 79, 100, 107, 217])
 def test_a_mix_is_sound(seed):
     assert complaints(seed) == {"algorithm1": [], "learned": []}
 

@@ -62,7 +62,7 @@ LOSSY_FACTOR = 2.5
 """What scales them with feedback, since losses make a queue swing more."""
 EXACT_SPREAD, LOSSY_SPREAD = 0.008, 0.035
 """The spreads of the gains' errors at which none and all of that applies."""
-LIMIT_SHARE, FILLING_SHARE = 0.87, 0.08
+LIMIT_SHARE, FILLING_SHARE = 0.82, 0.08
 """The share of `delay_max` that the targets add up to, and that of all admitted data that they may hold."""
 JUST_IN_TIME_TARGET, TOKEN_WEIGHT = 0.25, 0.2
 """For a source that admits just in time: the share of its target that is left, and what a token counts as backlog."""

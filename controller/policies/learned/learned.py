@@ -189,7 +189,9 @@ def _share_out(state: Learned, slot: SlotView, layer: Layer, n: int) -> None:
     while rate > 0 and useful > 0 and worth[m] > 0:
         held = _held(slot, m, i)
         if i == graph.source[m]:
-            more = max(min(useful * rate - held, _admissible(slot, m)) - slot.admit[m], 0.0)
+            # A frame arrives whole or not at all, so a source with no stock must fill all of it.
+            wanted = rate if is_just_in_time(slot, m) else useful * rate
+            more = max(min(wanted - held, _admissible(slot, m)) - slot.admit[m], 0.0)
             state.feedback.tokens[m] -= more * is_just_in_time(slot, m)
             slot.admit[m] += more
             held += slot.admit[m]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.conditions import Conditions
 from fadecast.adapters.experiment.runner import simulate
 from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.channel_sources.request import SourceRequest
@@ -145,3 +146,14 @@ def test_a_long_limit_is_never_much_worse_than_none_while_it_settles():
 
 def test_a_trickle_of_rounding_gives_no_delay():
     assert [littles_law(50.0, rate, 20_000) for rate in (0.25, 1e-11, 0.0)] == [200, None, None]
+
+
+def test_a_limit_that_does_not_bind_costs_nothing_on_a_lossy_link():
+    def delivered(**limit):
+        sessions = [{"id": "s", "source": "1", "sinks": ["2"], "rate_max": 5.0} | limit]
+        engine = Engine(
+            parse_scenario(edited({}, {}, feedback=True).as_map() | {"sessions": sessions}), Options(policy="learned")
+        )
+        return simulate(engine, LINKS, [GAINS[:6_000]], 3_000, conditions=Conditions(age=3)).delivered["s"]
+
+    assert delivered(delay_max=1_000) > 0.97 * delivered()
