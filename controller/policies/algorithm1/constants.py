@@ -69,8 +69,6 @@ RESTART = 4.0
 # Admission. Steps that adapt let about 1% more in than the radio carries.
 BACKLOG_A_NODE, FEWEST_NODES = 80, 12
 """Slots of a session's rate that may wait for each node, and the size that a smaller network counts as."""
-FREE_BACKLOG = 0.25
-"""The share of such a backlog up to which nothing is held back."""
 HOLD_BACK, MOST_HELD_BACK = 0.02, 0.05
 """Shares of the rate: for each such backlog, and in all."""
 CLOSING_BACKLOG = 5.0

@@ -28,7 +28,7 @@ def admitted_share(slot: SlotView, m: int, usual_rate: float, peak_rate: float) 
         waiting = max(waiting, held * slot.reach.served[k])
     slots = c.BACKLOG_A_NODE * max(backlog.shape[1], c.FEWEST_NODES)
     allowed = slots * usual_rate
-    held_back = min(c.HOLD_BACK * max(waiting / allowed - c.FREE_BACKLOG, 0.0), c.MOST_HELD_BACK) if allowed else 0.0
+    held_back = min(c.HOLD_BACK * waiting / allowed, c.MOST_HELD_BACK) if allowed else 0.0
     share = 1 - max(held_back, c.HELD_BACK_FOR_DELAY * (1 - slot.stretch[m]))
     most = c.CLOSING_BACKLOG * slots * peak_rate
     return float(share * min(max(2 - waiting / most, 0.0), 1.0) if waiting > most else share)
