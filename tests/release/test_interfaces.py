@@ -22,6 +22,8 @@ releases = pytest.mark.parametrize("release", ["9202a75", "90624a8"])
 HERE = Path(__file__).parent
 NEW_DEFAULTS = {("9202a75", "fadecast init --degree")}
 """Changed on purpose: a starter scenario now keeps every link that could carry data."""
+CORRECTED = ".policies.algorithm1.mean_delay"
+"""In these 30 slots one session delivers nothing. The release gave it a delay of billions of slots; it is now null."""
 VARIADIC = ("VAR_POSITIONAL", "VAR_KEYWORD")
 
 
@@ -60,7 +62,8 @@ def test_every_printed_key_is_still_there(command, tmp_path, monkeypatch):
         shutil.copytree(HERE / release, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     released = json.loads((HERE / "90624a8" / "printed.json").read_text())[command]
-    assert set(released) - radios.printed_keys(invoke, command) == set()
+    kept = {key for key in released if not key.startswith(CORRECTED)}
+    assert kept - radios.printed_keys(invoke, command) == set()
 
 
 @pytest.mark.parametrize("policy", ["algorithm1", "learned"])

@@ -176,14 +176,13 @@ def _start_afresh(state: Tuned, generation: Generation) -> None:
 @kernel
 def _take_turns(state: Tuned, generation: Generation, slot: SlotView, everyone: bool) -> None:
     """Renew and retune the nodes whose turn it is, and those that cannot wait for it."""
-    tuning, core = state.tuning, state.core
+    tuning, core, room = state.tuning, state.core, generation.room.hyperarcs
     load = tune_rates(tuning, core, slot.problem, slot.reach)
     if not load.sessions:
         return
     for i in range(len(state.due)):
         its_turn = i % c.PERIOD == tuning.turn[0]
-        drawn = its_turn and random(state.work) < _renewal_chance(state, generation.room.hyperarcs, slot, load, i)
-        state.due[i] |= everyone or drawn
+        state.due[i] |= everyone or (its_turn and random(state.work) < _renewal_chance(state, room, slot, load, i))
         renewed = state.due[i] and core.window[1] == 0
         if renewed:
             renew_hyperarcs(generation, i)

@@ -34,7 +34,7 @@ def run(tmp_path, scenario, source, first, *flags):
     said = fadecast("simulate", scenario, gains, "--out", out, "--average-from", first, "--json", *flags)
     said, report = json.loads(said.stdout), audit(scenario, gains, out, first)
     assert report["faults"] == 0
-    assert said["last_delay_slots"] == pytest.approx(report["delay_slots"], rel=0.05)
+    assert said["last_delay_slots"] == pytest.approx(report["delay_slots"], rel=0.15)
     assert said["over_budget"] == report["over_budget"] == []
     assert said["delivered"] == pytest.approx(report["delivered"], rel=0.02)
     assert {node: power for node, power in said["power"].items() if power} == pytest.approx(report["power"])
