@@ -16,7 +16,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar, cast
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
 from numba.core.typing.templates import AttributeTemplate, infer_getattr, signature
 from numba.extending import NativeValue, lower_builtin, lower_getattr_generic, models, register_model, unbox
 
@@ -209,6 +209,10 @@ def _call(context: Any, builder: Any, called: Any, arguments: Any) -> Any:
     address, tables = (builder.load(builder.gep(arguments[0], [_WORD(n)])) for n in range(2))
     kind = context.call_conv.get_function_type(called.return_type, called.args)
     function, tables = builder.inttoptr(address, kind.as_pointer()), builder.inttoptr(tables, _WORD.as_pointer())
-    return context.call_conv.call_function(
+    status, result = context.call_conv.call_function(
         builder, function, called.return_type, called.args, [tables, *arguments[1:]]
-    )[1]
+    )
+    if config.BOUNDSCHECK:  # Otherwise compiled code never raises.
+        with cgutils.if_unlikely(builder, status.is_error):
+            context.call_conv.return_status_propagate(builder, status)
+    return result

@@ -1,6 +1,7 @@
 import ast
 import os
 import subprocess
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -124,3 +125,38 @@ def test_a_disabled_jit_is_named_as_the_cause():
     command = [*FADECAST, "simulate", "paper8", "rayleigh", "--slots", "1"]
     done = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
     assert done.returncode == 2 and done.stderr.startswith("fadecast: error: NUMBA_DISABLE_JIT is set")
+
+
+OUT_OF_BOUNDS = """
+from typing import NamedTuple
+import numpy as np
+from fadecast.controller.compiler import bind, entry, kernel, pack
+
+class Row(NamedTuple):
+    values: np.ndarray
+
+class Calls(NamedTuple):
+    read: object
+
+@kernel
+def at(values, n):
+    return values[n]
+
+@entry
+def read(row, n):
+    return at(row.values, n)
+
+@entry
+def outer(calls, n):
+    return calls.read(n)
+
+outer(pack(Calls(bind(read, Row(np.zeros(8)[:4]), 0))), 5)
+"""
+
+
+@pytest.mark.parametrize("checked", ["0", "1"])
+def test_bounds_checks_reach_a_kernel_behind_a_bound_call(checked, tmp_path):
+    (program := tmp_path / "program.py").write_text(OUT_OF_BOUNDS)
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": checked, "NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, program], env=environment, capture_output=True, text=True)
+    assert (done.returncode != 0, "IndexError" in done.stderr) == (checked == "1",) * 2
