@@ -1,6 +1,6 @@
 """Whether `algorithm1` and `learned` are sound on random mixes of features. docs/policies.md says what that means.
 
-python -m tools.soundness --seed 3000 --count 300
+python -m tools.soundness --seed 3000 --count 80
 """
 
 import logging
