@@ -10,6 +10,12 @@ _RADIOS = (
     click.option("--age", default=0, metavar="N", help="With feedback: the controller sees the gains N slots late."),
     click.option("--error-db", default=0.0, metavar="X", help="With feedback: and with a normal error of X dB."),
 )
+_MEASURE = click.option(
+    "--measure",
+    type=click.Choice(["all", "heard"], case_sensitive=False),
+    default="all",
+    help="With feedback: radios measure all links in every slot (the default), or only the frames that they decode.",
+)
 _ARRIVALS = (
     click.option(
         "--offer",
@@ -38,11 +44,11 @@ _ARRIVALS = (
 def _passing_conditions(*options: Callable[[Any], Any]) -> Callable[[Callable[..., None]], Callable[..., None]]:
     def decorate(command: Callable[..., None]) -> Callable[..., None]:
         @functools.wraps(command)
-        def with_conditions(age: int = 0, error_db: float = 0.0, **rest: Any) -> None:
+        def with_conditions(age: int = 0, error_db: float = 0.0, measure: str = "all", **rest: Any) -> None:
             from fadecast.adapters.experiment.conditions import Conditions
 
-            arrivals = [rest.pop(name, ()) for name in ("offers", "bursts", "packets")]
-            command(conditions=Conditions(age, error_db, *arrivals), **rest)
+            offers, bursts, packets = (rest.pop(name, ()) for name in ("offers", "bursts", "packets"))
+            command(conditions=Conditions(age, error_db, offers, bursts, packets, heard=measure == "heard"), **rest)
 
         for option in reversed(options):
             option(with_conditions)
@@ -55,5 +61,5 @@ radio_options = _passing_conditions(*_RADIOS)
 """Adds --age and --error-db, and passes them on as `conditions`."""
 arrival_options = _passing_conditions(*_ARRIVALS)
 """The same for --offer, --burst-every and --packet-size."""
-condition_options = _passing_conditions(*_RADIOS, *_ARRIVALS)
+condition_options = _passing_conditions(*_RADIOS, _MEASURE, *_ARRIVALS)
 """The same for all of them."""

@@ -69,7 +69,7 @@ def command(
     network = load_scenario(scenario)
     experiment = Experiment(network, source.open(network, default_slots=SLOTS), conditions, source.seed)
     experiment.check()
-    engine = Engine(network, options)
+    engine = Engine(experiment.scenario, options)
     with ExitStack() as stack:
         file = stack.enter_context(replacing(out, [scenario, source.name])) if out else None
         bar = stack.enter_context(progress(experiment.source.slots, "simulating"))

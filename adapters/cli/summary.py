@@ -60,9 +60,10 @@ def basis(scenario: Scenario, conditions: Conditions | None) -> str:
             "Delivered data is what the recording reports, which fits only the recorded policy. "
             "With --age or --error-db, its gains are the true channel of simulated radios."
         )
+    age = max(conditions.age, 1) if conditions.heard else conditions.age
     return (
-        f"Delivered data is what simulated radios received, with gains of age {conditions.age} and an error of "
-        f"{conditions.error_db:g} dB."
+        f"Delivered data is what simulated radios received, with gains of age {age} and an error of "
+        f"{conditions.error_db:g} dB{', measured only from the frames that they decoded' * conditions.heard}."
     )
 
 

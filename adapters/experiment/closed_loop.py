@@ -8,7 +8,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -32,6 +32,12 @@ class Medium(Protocol):
 
     def carry(self, decisions: Decisions, gains: Floats) -> Flags:
         """What arrives of one slot's transmissions on the true `gains`, shaped like `Decisions.received`."""
+
+
+@runtime_checkable
+class OverhearingMedium(Medium, Protocol):
+    def overheard(self, decisions: Decisions, gains: Floats) -> Flags:
+        """After `carry`: for each link and tone, whether a frame was decoded, whoever it was for."""
 
 
 class ClosedLoop:
@@ -68,16 +74,13 @@ class ClosedLoop:
 
     def measure(self, gains: Floats) -> Floats:
         """What the radios report of the next slots' true `gains`. At the start they repeat their first measurement."""
-        check_gains(self._medium.links, gains)
         both = np.concatenate([gains[:1].repeat(self.age, axis=0) if self._past is None else self._past, gains])
-        self._past, noise = both[len(gains) :], self._random.normal(size=gains.shape)
-        with np.errstate(over="ignore"):
-            seen: Floats = np.minimum(both[: len(gains)] * 10 ** (self._error_db * noise / 10), np.finfo(float).max)
-        return seen
+        check_gains(self._medium.links, gains)
+        self._past = both[len(gains) :]
+        return self._with_errors(both[: len(gains)])
 
     def decide(self, seen: Floats, offered: Mapping[str, float] | None = None) -> Decisions:
-        fields = MessageFields(self.age, self.reports.pop(self._decider.seq, ()), offered)
-        return self._decider.step(self._medium.links, seen, fields=fields)
+        return self._decider.step(self._medium.links, seen, fields=self._fields(offered))
 
     def report(self, decisions: Decisions) -> None:
         """Queue a report for each receiver of a slot that has `received`."""
@@ -87,6 +90,47 @@ class ClosedLoop:
         due, received = self.reports[seq + max(self.age, 1)], decisions.received[0, :size].tolist()
         for arcs, flags in zip(decisions.choices.arcs[0, :size].tolist(), received, strict=True):
             due += [(seq, links[arc][0], links[arc][1], ok) for arc, ok in zip(arcs, flags, strict=True) if arc >= 0]
+
+    def _with_errors(self, gains: Floats) -> Floats:
+        noise = self._random.normal(size=gains.shape)
+        with np.errstate(over="ignore"):
+            seen: Floats = np.minimum(gains * 10 ** (self._error_db * noise / 10), np.finfo(float).max)
+        return seen
+
+    def _fields(self, offered: Mapping[str, float] | None) -> MessageFields:
+        return MessageFields(self.age, self.reports.pop(self._decider.seq, ()), offered)
+
+
+class HeardLoop(ClosedLoop):
+    """The radios know nothing at first, and then only the gains of the frames that they decode.
+
+    Those reach the decider with the slot's reports.
+    """
+
+    def __init__(
+        self, decider: Decider, medium: OverhearingMedium, age: int = 0, error_db: float = 0.0, seed: int = 0
+    ) -> None:
+        super().__init__(decider, medium, max(age, 1), error_db, seed)
+        self._overheard = medium.overheard
+        self._measured: dict[int, tuple[tuple[Pair, ...], Floats]] = {}
+        """By the `seq` of the slot in which they are due."""
+
+    def measure(self, gains: Floats) -> Floats:
+        """What the radios would measure in each of these slots."""
+        check_gains(self._medium.links, gains)
+        return self._with_errors(gains)
+
+    def step(self, true: Floats, seen: Floats, offered: Mapping[str, float] | None = None) -> Decisions:
+        decisions = super().step(true, seen, offered)
+        heard = self._overheard(decisions, true)
+        rows = np.flatnonzero(heard.any(axis=1))
+        links = tuple(self._medium.links[row] for row in rows.tolist())
+        self._measured[decisions.seq + self.age] = links, np.where(heard, seen, np.nan)[rows]
+        return decisions
+
+    def decide(self, seen: Floats, offered: Mapping[str, float] | None = None) -> Decisions:
+        links, gains = self._measured.pop(self._decider.seq, ((), seen[:0]))
+        return self._decider.step(links, gains, fields=self._fields(offered))
 
 
 def gathered(slots: Iterable[Decisions], most: int) -> Iterator[Decisions]:

@@ -27,6 +27,16 @@ class Conditions:
     offers: tuple[str, ...] = ()
     bursts: tuple[str, ...] = ()
     packets: tuple[str, ...] = ()
+    heard: bool = False
+    """`--measure heard`: a gain is measured only from a frame that arrives."""
+
+    def applied_to(self, scenario: Scenario) -> Scenario:
+        """With the key that `heard` implies."""
+        if not self.heard:
+            return scenario
+        if not scenario.radio.feedback:
+            raise InputError("--measure heard needs feedback = true in the scenario's [radio]")
+        return scenario.model_copy(update={"radio": scenario.radio.model_copy(update={"unlisted": "unknown"})})
 
     def check(self, scenario: Scenario, warn: bool = False) -> None:
         """Raises InputError unless they suit the scenario. `warn` names the sessions that are left without data."""

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from fadecast.adapters.experiment.closed_loop import ClosedLoop
+from fadecast.adapters.experiment.closed_loop import ClosedLoop, HeardLoop
 from fadecast.adapters.experiment.conditions import Arrivals, Conditions, capped
 from fadecast.adapters.experiment.packets import PacketLog
 from fadecast.adapters.experiment.replay import Messages, Replay
@@ -61,6 +61,9 @@ class Experiment:
     source: Source
     conditions: Conditions = field(default_factory=Conditions)
     seed: int = 0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "scenario", self.conditions.applied_to(self.scenario))
 
     @property
     def messages(self) -> Messages | None:
@@ -150,7 +153,9 @@ def simulate(
     conditions, scenario = conditions or Conditions(), engine.scenario.model_copy(update={"events": engine.pending})
     conditions.check(scenario)
     tally, links, arrivals, done = Tally(first), tuple(links), Arrivals(conditions, scenario, seed), 0
-    loop = ClosedLoop(engine, ThresholdMedium(links), conditions.age, conditions.error_db, seed)
+    loop = (HeardLoop if conditions.heard else ClosedLoop)(
+        engine, ThresholdMedium(links), conditions.age, conditions.error_db, seed
+    )
     replay, offered_before = Replay(engine, messages) if messages else None, {}
     true_reach = _TrueReach(links)
     for whole in gains:

@@ -9,12 +9,10 @@ import numpy as np
 from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel
 from fadecast.controller.estimation.calibration import (
-    ERROR,
     FARTHEST_MARGIN,
     FEATURES,
     LEVEL,
     MARGIN,
-    PAST,
     REVERSE,
     Calibration,
     drift,
@@ -22,9 +20,10 @@ from fadecast.controller.estimation.calibration import (
     spreads,
     start_calibration,
 )
+from fadecast.controller.estimation.estimator import Estimator, clipped
 from fadecast.controller.estimation.failures import Failures, deaf_arcs, due_for_probe, is_deaf
 from fadecast.controller.estimation.in_flight import InFlight, rows_kept
-from fadecast.controller.estimation.prediction import Predictor, observe, predict
+from fadecast.controller.estimation.prediction import Predictor
 from fadecast.controller.estimation.recovery import Recovery, boost_of, drift_if_idle, note_sent
 from fadecast.controller.estimation.reports import Reporting, Reports, expire, make_room, take_report
 from fadecast.controller.model.queues import Queues, height
@@ -42,11 +41,6 @@ from fadecast.controller.physical.reception import Reception, floor_at, receptio
 from fadecast.controller.policies.policy import Policy
 
 NO_REPORTS = np.zeros((0, 0), np.int64)
-_FEATURE_RANGE = 2.5
-_LEAST_LEVEL = 0.05
-"""Of a predicted amplitude, over its mean."""
-_USUAL_ERROR, _LEAST_ERROR = 0.01, 1e-4
-"""Variances of a predicted amplitude over its mean."""
 _DITHER = 0.8
 """The most that a margin strays from its best, in units of the spread."""
 _GOLDEN = 0.6180339887498949
@@ -57,12 +51,14 @@ _PROBE_MARGINS = (1.5, 1.5, 4.0)
 
 
 class FeedbackCalls(NamedTuple):
+    hear: Callable[[Floats, int, int], None]
+    """The estimator's."""
     take_reports: Callable[[Ints, int], None]
     """(a row for each report, seq)."""
     estimate: Callable[[int, int], None]
     """(age, seq): fill the policy's channel from the measured gains."""
     launch: Callable[[int], None]
-    """(seq): add a probe if one is due, and put the schedule's data in flight."""
+    """(seq): add the probes and soundings that are due, and put the schedule's data in flight."""
 
 
 class Feedback(NamedTuple):
@@ -79,6 +75,7 @@ class Feedback(NamedTuple):
 
 class FeedbackWorkspace(NamedTuple):
     state: Feedback
+    estimator: Estimator
     reports: Reports
     slot: SlotView
     measured: Floats  # (rows, tones)
@@ -99,13 +96,21 @@ def empty_feedback(network: Hypergraph) -> Feedback:
 
 
 def feedback_calls(
-    network: Hypergraph, state: Feedback, measured: Floats, slot: SlotView, queues: Queues, policy: Policy, probes: bool
+    network: Hypergraph,
+    state: Feedback,
+    estimator: Estimator,
+    measured: Floats,
+    slot: SlotView,
+    queues: Queues,
+    policy: Policy,
+    probes: bool,
 ) -> FeedbackCalls:
     reports = Reports(
         network.graph, queues, state.in_flight, state.calibration, state.failures, state.recovery, state.reporting
     )
     tables = FeedbackWorkspace(
         state=state,
+        estimator=estimator,
         reports=reports,
         slot=slot,
         measured=measured,
@@ -119,7 +124,10 @@ def feedback_calls(
         probes=probes,
     )
     return FeedbackCalls(
-        bind(_take_reports, reports, NO_REPORTS, 0), bind(_estimate, tables, 0, 0), bind(_launch, tables, 0)
+        estimator.hear,
+        bind(_take_reports, reports, NO_REPORTS, 0),
+        bind(_estimate, tables, 0, 0),
+        bind(_launch, tables, 0),
     )
 
 
@@ -146,17 +154,17 @@ def _estimate(tables: FeedbackWorkspace, age: int, seq: int) -> None:
     state, channel, model = tables.state, tables.slot.channel, tables.state.calibration
     expire(tables.reports, seq)
     drift(model)
-    observe(state.predictor, tables.measured, seq - age)
+    tables.estimator.predict(age, seq)
     channel.dither[0] = _DITHER * (2 * (seq * _GOLDEN % 1.0) - 1)
     for row in range(len(state.gains)):
         for f in range(state.gains.shape[1]):
-            channel.gains[row, f] = state.gains[row, f] = _predict(state, row, f, tables.measured[row, f], age)
+            channel.gains[row, f] = state.gains[row, f]
     for arc in range(len(channel.spread)):
         boost = 0.0 if is_deaf(state.failures, arc) else boost_of(state.recovery, arc, seq)
         drift_if_idle(state.recovery, model, arc, seq - state.failures.last_sent[arc])
         for f in range(state.gains.shape[1]):
             known, back = state.known[arc, f], tables.reports.graph.reverse[arc]
-            known[REVERSE] = _clipped(state.known[back, f, LEVEL] - known[LEVEL]) * (tables.measured[back, f] > 0)
+            known[REVERSE] = clipped(state.known[back, f, LEVEL] - known[LEVEL]) * (tables.measured[back, f] > 0)
             known[MARGIN] = min(max(shift(model, arc, known), -FARTHEST_MARGIN), FARTHEST_MARGIN)
             state.gains[arc, f] = min(state.gains[arc, f] * math.exp(known[MARGIN]), 1e300)
             channel.gains[arc, f] = boost * state.gains[arc, f]
@@ -165,34 +173,13 @@ def _estimate(tables: FeedbackWorkspace, age: int, seq: int) -> None:
             tables.slot.reach.silence[arc] = DEAD_AFTER
 
 
-@kernel
-def _predict(state: Feedback, row: int, f: int, measured: float, age: int) -> float:
-    """The gain before calibration, and what is known beside it."""
-    known, mean = state.known[row, f], state.predictor.mean[row, f]
-    known[LEVEL] = known[PAST] = known[ERROR] = 0.0
-    if measured == 0:
-        return 0.0
-    level = max(predict(state.predictor, row, f, age), _LEAST_LEVEL)
-    if age == 0:
-        own = 2 * math.log(math.sqrt(measured) / mean)
-        known[LEVEL], known[PAST] = _clipped(own), _clipped(2 * math.log(level) - own)
-        return measured
-    known[LEVEL] = _clipped(2 * math.log(level))
-    known[ERROR] = math.log((state.predictor.error[row] + _LEAST_ERROR) / _USUAL_ERROR)
-    return float((level * mean) ** 2)
-
-
-@kernel
-def _clipped(feature: float) -> float:
-    return min(max(feature, -_FEATURE_RANGE), _FEATURE_RANGE)
-
-
 @entry
 def _launch(tables: FeedbackWorkspace, seq: int) -> None:
     state, schedule = tables.state, tables.schedule
     arc = due_for_probe(state.failures, state.calibration, state.gains, seq)
     if arc != NONE and tables.probes:
         _probe(tables, arc, seq)
+    tables.estimator.sound(seq)
     if tables.reception.interferes:
         for f in range(len(state.on_air)):
             for i in range(state.on_air.shape[1]):

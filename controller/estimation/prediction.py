@@ -12,7 +12,16 @@ import math
 from typing import Annotated, NamedTuple
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.compiler import kernel
+from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.estimation.calibration import ERROR, LEVEL, PAST
+from fadecast.controller.estimation.estimator import (
+    LEAST_LEVEL,
+    NO_SAMPLES,
+    Estimate,
+    Estimator,
+    clipped,
+    error_feature,
+)
 from fadecast.controller.network.tables import kept, scratch
 
 TAPS = 24
@@ -45,6 +54,53 @@ class Predictor(NamedTuple):
     error: Annotated[Floats, scratch("rows")]  # their error's variance
     horizon: Annotated[Ints, scratch("rows")]  # 0 if those are out of date
     work: Annotated[Floats, scratch(2, TAPS + 1)]
+
+
+class PredictorWorkspace(NamedTuple):
+    predictor: Predictor
+    estimate: Estimate
+    measured: Floats  # (rows, tones)
+
+
+def linear_estimator(predictor: Predictor, estimate: Estimate, measured: Floats) -> Estimator:
+    work = PredictorWorkspace(predictor, estimate, measured)
+    return Estimator(
+        bind(_no_samples, work, NO_SAMPLES, 0, 0), bind(_estimate, work, 0, 0), bind(_no_sounding, work, 0)
+    )
+
+
+@entry
+def _estimate(work: PredictorWorkspace, age: int, seq: int) -> None:
+    observe(work.predictor, work.measured, seq - age)
+    for row in range(len(work.measured)):
+        for f in range(work.measured.shape[1]):
+            work.estimate.gains[row, f] = _gain(work, row, f, age)
+
+
+@entry
+def _no_samples(work: PredictorWorkspace, samples: Floats, skipped: int, seq: int) -> None:
+    pass
+
+
+@entry
+def _no_sounding(work: PredictorWorkspace, seq: int) -> None:
+    pass
+
+
+@kernel
+def _gain(work: PredictorWorkspace, row: int, f: int, age: int) -> float:
+    """It also writes what is known beside the gain."""
+    known, mean, measured = work.estimate.known[row, f], work.predictor.mean[row, f], work.measured[row, f]
+    known[LEVEL] = known[PAST] = known[ERROR] = 0.0
+    if measured == 0:
+        return 0.0
+    level = max(predict(work.predictor, row, f, age), LEAST_LEVEL)
+    if age == 0:
+        own = 2 * math.log(math.sqrt(measured) / mean)
+        known[LEVEL], known[PAST] = clipped(own), clipped(2 * math.log(level) - own)
+        return float(measured)
+    known[LEVEL], known[ERROR] = clipped(2 * math.log(level)), error_feature(work.predictor.error[row])
+    return float((level * mean) ** 2)
 
 
 @kernel

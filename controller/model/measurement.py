@@ -1,6 +1,7 @@
 """What a channel message may tell beside its gains: their age, reports of what arrived, and new data at the sources."""
 
 import logging
+import math
 import reprlib
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
@@ -15,28 +16,39 @@ from fadecast.controller.model.ids import Spelling
 log = logging.getLogger(__name__)
 Report = tuple[int, str, str, Sequence[bool]]
 """(seq, from, to, a flag for each tone)."""
-KEYS = frozenset({"age", "reports", "offered"})
+Heard = tuple[str, str, int, Sequence[float | None]]
+"""(from, to, age, each tone's gain or None)."""
+KEYS = frozenset({"age", "reports", "offered", "heard", "skipped"})
 _FLAGS = frozenset({bool, np.bool_})
 _NUMBERS = (int, float, np.integer, np.floating)
 _MOST_WARNINGS = 20
 
 
 class MessageFields(NamedTuple):
+    """`heard` and `skipped` need `unlisted = "unknown"`. They are how a daemon with its own clock records a slot."""
+
     age: int = 0
     reports: Sequence[Report] = ()
     offered: Mapping[str, float] | None = None
+    heard: Sequence[Heard] = ()
+    """More measurements, each with its own age. They may be in any order, and repeated."""
+    skipped: int = 0
+    """Slots that passed undecided just before this one."""
 
     def as_map(self) -> dict[str, Any]:
         """As keys of a channel message. What says nothing is left out."""
         reports = [{"seq": seq, "from": a, "to": b, "ok": ok} for seq, a, b, ok in self.reports]
-        return {key: value for key, value in zip(self._fields, (self.age, reports, self.offered), strict=True) if value}
+        heard = [{"from": a, "to": b, "age": age, "gains": gains} for a, b, age, gains in self.heard]
+        values = self.age, reports, self.offered, heard, self.skipped
+        return {key: value for key, value in zip(self._fields, values, strict=True) if value}
 
-    def after(self, skipped: "MessageFields") -> "MessageFields":
-        """With the reports and the offers of an earlier message, whose gains are not decided."""
-        offered = dict(skipped.offered or {})
+    def after(self, earlier: "MessageFields") -> "MessageFields":
+        """With the reports, offers and `heard` of an earlier message that is not decided. No age changes."""
+        offered = dict(earlier.offered or {})
         for session, amount in (self.offered or {}).items():
             offered[session] = min(offered.get(session, 0.0) + amount, limits.LARGEST)
-        return MessageFields(self.age, [*skipped.reports, *self.reports], offered or None)
+        reports, heard = [*earlier.reports, *self.reports], [*earlier.heard, *self.heard] or ()
+        return MessageFields(self.age, reports, offered or None, heard, earlier.skipped + self.skipped)
 
 
 NO_FIELDS = MessageFields()
@@ -53,13 +65,19 @@ class Measurement(NamedTuple):
 class FieldReader:
     """Checks the keys of a message that are turned on, and passes over the others with one warning.
 
-    `sessions` are those that take offers. With none given, for a sender that has no scenario, any may.
+    `sessions` are those that take offers. With none given, for a sender that has no scenario, any may. `unknown` is
+    whether the scenario has `unlisted = "unknown"`.
     """
 
     def __init__(
-        self, tones: int, feedback: bool = True, nodes: Sequence[str] = (), sessions: Sequence[str] | None = None
+        self,
+        tones: int,
+        feedback: bool = True,
+        nodes: Sequence[str] = (),
+        sessions: Sequence[str] | None = None,
+        unknown: bool = False,
     ) -> None:
-        self.tones, self._feedback = tones, feedback
+        self.tones, self._feedback, self.unknown = tones, feedback, unknown
         self._node, self._session = Spelling(nodes), Spelling(sessions or ())
         self._takes_any = sessions is None
         self._warned: set[str] = set()
@@ -75,11 +93,31 @@ class FieldReader:
             offered = None
         if listed is not None and not isinstance(listed, list | tuple):
             raise InputError(f"reports is an array of maps with seq, from, to and ok, not {_shown(listed)}")
-        return MessageFields(
+        fields = MessageFields(
             0 if age is None else _whole(age, "age"),
             [self._report(report, n) for n, report in enumerate(listed or ())],
             None if offered is None else self._offers(offered),
         )
+        return self._with_heard(fields, message) if self.unknown else fields
+
+    def _with_heard(self, fields: MessageFields, message: Mapping[str, Any]) -> MessageFields:
+        listed, skipped = message.get("heard"), message.get("skipped")
+        if listed is not None and not isinstance(listed, list | tuple):
+            raise InputError(f"heard is an array of maps with from, to, age and gains, not {_shown(listed)}")
+        heard = [self._heard(sample, f"heard[{n}]") for n, sample in enumerate(listed or ())]
+        return fields._replace(heard=heard or (), skipped=0 if skipped is None else _whole(skipped, "skipped"))
+
+    def _heard(self, sample: Any, name: str) -> Heard:
+        try:
+            sender, receiver, age, gains = sample["from"], sample["to"], sample["age"], list(sample["gains"])
+        except (KeyError, TypeError, IndexError):
+            raise InputError(f"{name} is a map with from, to, age and gains, not {_shown(sample)}") from None
+        if len(gains) != self.tones or not all(gain is None or _is_gain(gain) for gain in gains):
+            raise InputError(
+                f"{name}.gains has a linear gain or nil for each of the {self.tones} tones, not {_shown(gains)}"
+            )
+        ends = self._node(_id(sender, f"{name}.from")), self._node(_id(receiver, f"{name}.to"))
+        return *ends, _whole(age, f"{name}.age"), gains
 
     def _report(self, report: Any, n: int) -> Report:
         try:
@@ -127,6 +165,10 @@ class FieldReader:
         if len(self._warned) < _MOST_WARNINGS and warning not in self._warned:
             self._warned.add(warning)
             log.warning("%s", warning)
+
+
+def _is_gain(value: object) -> bool:
+    return isinstance(value, _NUMBERS) and not isinstance(value, bool) and bool(0 <= value < math.inf)
 
 
 def _whole(value: Any, name: str) -> int:

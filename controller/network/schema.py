@@ -129,7 +129,7 @@ class Radio(Table):
     max_receivers: Annotated[Whole, Field(ge=1, le=limits.NODES)] | None = None
     slot_power_max: q.Power | None = None
     feedback: Flag = False
-    unlisted: Annotated[Literal["zero", "hold"], BeforeValidator(_lower)] = "zero"
+    unlisted: Annotated[Literal["zero", "hold", "unknown"], BeforeValidator(_lower)] = "zero"
     tone_hz: q.ToneHz | None = None
     """It is read before `modes`, whose bit rates need it."""
     slot_seconds: q.SlotSeconds | None = None
@@ -147,6 +147,8 @@ class Radio(Table):
             raise ValueError("tone_power_max is 0 on every tone, so nothing can be sent")
         if self.slot_power_max is not None and self.interference != "sinr":
             raise ValueError('slot_power_max needs interference = "sinr"')
+        if self.unlisted == "unknown" and not self.feedback:
+            raise ValueError('unlisted = "unknown" needs feedback = true')
         if self.tones_at_once and self.tones_at_once > self.tones:
             raise ValueError(f"tones_at_once is {self.tones_at_once}, but tones is {self.tones}")
         if self.power_levels and self.power_levels[0] > max(self.tone_power_max):

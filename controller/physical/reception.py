@@ -35,10 +35,16 @@ def reception(network: Hypergraph) -> Reception:
 @kernel
 def floor_at(model: Reception, gains: Floats, power: Floats, arc: int, f: int) -> float:
     """The power that an arc needs on tone f for an SINR of 1, while each other node sends at `power` (nodes,)."""
+    return float(noise_at(model, gains, power, arc, f) / abs(gains[arc, f]))
+
+
+@kernel
+def noise_at(model: Reception, gains: Floats, power: Floats, arc: int, f: int) -> float:
+    """The noise and interference at the arc's receiver, times the SNR gap."""
     j = model.graph.head[arc]
     heard = model.noise[j]
     if model.interferes:
         heard += model.self_gain * power[j]
         for row in model.heard[model.first_heard[j] : model.first_heard[j + 1]]:
             heard += power[model.graph.tail[row]] * abs(gains[row, f]) if row != arc else 0.0
-    return float(model.snr_gap * heard / abs(gains[arc, f]))
+    return float(model.snr_gap * heard)

@@ -95,7 +95,8 @@ class Engine:
         scenario = self.scenario
         sessions = (*scenario.sessions, *(session for change in self.pending for session in change.add.sessions))
         offered = [session.id for session in sessions if session.offered]
-        return FieldReader(scenario.radio.tones, scenario.radio.feedback, self.network.nodes, offered)
+        radio = scenario.radio
+        return FieldReader(radio.tones, radio.feedback, self.network.nodes, offered, radio.unlisted == "unknown")
 
     def warm_up(self) -> None:
         """Compile, or load from the cache, without deciding anything."""
@@ -106,11 +107,14 @@ class Engine:
     ) -> Decisions:
         """Decide one slot from `gains` (links, tones). The result's arrays are valid until the next call.
 
-        Passing the same `links` object each time saves comparing them. Refused gains change nothing.
+        With `unlisted = "unknown"`, a gain of NaN was not measured. Passing the same `links` object each time saves
+        comparing them. Refused gains change nothing.
         """
         stream = self._shaped(links, gains, 2)[None]
         slot = self._next_label() if slot is None else slot
         self._prepare(links, stream, slot)
+        if fields.heard:
+            self._make_rows([(a, b) for a, b, *_ in fields.heard])
         return self._decide(stream, slot, self.slot_state.one_slot, fields, self._offers(fields.offered))
 
     def run(
@@ -125,6 +129,7 @@ class Engine:
             slot, rest = self._next_label(), stream[done:]
             self._prepare(links, rest, slot)
             count = min(len(rest), _due(self.pending[0]) - slot) if self.pending else len(rest)
+            count = 1 if self.slot_state.heard else count
             offers = self._offers(
                 offered and {m: amounts[done : done + count] for m, amounts in offered.items()}, count
             )
@@ -243,7 +248,7 @@ class Engine:
         relisted = links is not self.links
         if not relisted and not (self.pending and _due(self.pending[0]) <= slot):
             return
-        check_gains(links, stream)
+        check_gains(links, stream, partial=bool(self.slot_state.heard))
         if relisted:
             self._follow(links)
         while self.pending and _due(self.pending[0]) <= slot:
@@ -265,6 +270,15 @@ class Engine:
             self._become(PreparedChange(self.slot_state, self.scenario, self.options, self.links, self.user))
         else:
             self._rows, self.unknown_links = self.slot_state.link_index.locate(pairs)
+
+    def _make_rows(self, pairs: Sequence[Pair]) -> None:
+        """For those that interfere and have none yet."""
+        if self.slot_state.link_index.lacks_rows(pairs):
+            self._become(
+                PreparedChange(
+                    self.slot_state, self.scenario, self.options, tuple(dict.fromkeys((*self.links, *pairs))), self.user
+                )
+            )
 
     def _prepared_now(self, change: Change) -> PreparedChange:
         return self.prepare_change(change, self.slot_state, self.links)
@@ -290,7 +304,12 @@ class Engine:
                 if (arc := arc_of.get((a, b))) is not None:
                     cells += seq, arc, *ok
             reports = np.fromiter(cells, np.int64, len(cells)).reshape(-1, 2 + self.slot_state.network.tones)
-        return self.slot_state.run(stream, self._rows, fields.age, reports, offers, self.seq, out)
+        state, rows = self.slot_state, self._rows
+        if state.heard and len(stream):
+            check_gains(self.links, stream, partial=True)
+            state.hear(state.link_index.samples(self.links, stream[0], fields), fields.skipped, self.seq)
+            stream, rows = np.zeros((1, 0, stream.shape[2])), state.link_index.no_rows
+        return state.run(stream, rows, fields.age, reports, offers, self.seq, out)
 
     def _decide(self, stream: Floats, slot: int, out: Choices, fields: MessageFields, offers: Floats) -> Decisions:
         if self.user:
@@ -322,8 +341,9 @@ def check_timed(change: Change, scenario: Scenario, pending: Sequence[Change]) -
     then.after(change)
 
 
-def check_gains(links: Sequence[Pair], stream: Floats) -> None:
-    wrong = ~((stream >= 0) & (stream < np.inf))
+def check_gains(links: Sequence[Pair], stream: Floats, partial: bool = False) -> None:
+    """If the measurements are `partial`, NaN stands for none."""
+    wrong = (stream < 0) | (stream == np.inf) if partial else ~((stream >= 0) & (stream < np.inf))
     if wrong.any():
         t, row, tone = np.argwhere(wrong)[0]
         raise InputError(

@@ -8,6 +8,7 @@ import numpy as np
 
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.estimation.estimator import NO_SAMPLES
 from fadecast.controller.estimation.feedback import NO_REPORTS, FeedbackCalls
 from fadecast.controller.model.decisions import Choices
 from fadecast.controller.model.fading import coherence_slots, follow_fading
@@ -49,6 +50,7 @@ class Stages(NamedTuple):
 
 
 class Loop(NamedTuple):
+    hear: Callable[[Floats, int, int], None]
     take_reports: Callable[[Ints, int], None]
     offer: Callable[[Floats], None]
     prepare: Callable[[Floats, Ints, int, int], bool]
@@ -62,7 +64,10 @@ class Nothing(NamedTuple):
 
 def without_feedback() -> FeedbackCalls:
     return FeedbackCalls(
-        bind(_skip_two, Nothing(), NO_REPORTS, 0), bind(_skip_two, Nothing(), 0, 0), bind(_skip_one, Nothing(), 0)
+        bind(_skip_three, Nothing(), NO_SAMPLES, 0, 0),
+        bind(_skip_two, Nothing(), NO_REPORTS, 0),
+        bind(_skip_two, Nothing(), 0, 0),
+        bind(_skip_one, Nothing(), 0),
     )
 
 
@@ -77,7 +82,7 @@ def slot_loop(stages: Stages, decide: Callable[[], None], out: Choices) -> Loop:
         bind(_prepare, stages, stages.measured, np.zeros(0, np.int64), 0, 0),
         bind(_conclude, stages, out, 0, 0),
     )
-    return Loop(stages.feedback.take_reports, stages.offers.offer, prepare, decide, conclude)
+    return Loop(stages.feedback.hear, stages.feedback.take_reports, stages.offers.offer, prepare, decide, conclude)
 
 
 @entry
@@ -177,6 +182,11 @@ def _skip_one(nothing: Nothing, first: object) -> None:
 
 @entry
 def _skip_two(nothing: Nothing, first: object, second: object) -> None:
+    pass
+
+
+@entry
+def _skip_three(nothing: Nothing, first: object, second: object, third: object) -> None:
     pass
 
 

@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 
 from fadecast.controller.basics.arrays import Floats, Ints, Pair
 from fadecast.controller.compiler import is_compiled, pack, uncompiled
-from fadecast.controller.estimation.feedback import empty_feedback, feedback_calls
+from fadecast.controller.estimation.estimator import Estimate
+from fadecast.controller.estimation.feedback import Feedback, FeedbackCalls, empty_feedback, feedback_calls
+from fadecast.controller.estimation.heard.calls import empty_heard, heard_estimator
+from fadecast.controller.estimation.prediction import linear_estimator
 from fadecast.controller.model.channel import empty_channel
 from fadecast.controller.model.decisions import Choices, empty_choices
 from fadecast.controller.model.fading import Fading
@@ -44,6 +47,7 @@ class _Packed(NamedTuple):
     run: Callable[[Loop, Floats, Ints, int, Ints, Floats, int, Choices], bool]
     loop: Loop
     one_slot: Choices
+    hear: Callable[[Floats, int, int], None]
 
 
 class SlotState:
@@ -60,6 +64,7 @@ class SlotState:
         self.minimums, self.delays, self.offers = make(Minimums, network), make(Delays, network), make(Offers, network)
         self.budgets = make(Budgets, network)
         self.feedback = empty_feedback(network) if scenario.radio.feedback else None
+        self.heard = empty_heard(network) if scenario.radio.unlisted == "unknown" else None
         self.lateness = self.feedback.reporting.lateness if self.feedback else np.zeros(1)
         """Of the reports, in slots."""
         self.limited = np.array([session.offered for session in network.session_specs], bool)
@@ -80,7 +85,7 @@ class SlotState:
             for name in ("measured", "fading", "reach", "queues", "minimums", "delays", "offers", "budgets")
         }
         own |= {"policy": self.policy.state, "layer": WarmStart(self.policy.layer.last)}
-        return own | ({"feedback": self.feedback} if self.feedback else {})
+        return own | {name: part for name, part in (("feedback", self.feedback), ("heard", self.heard)) if part}
 
     def arrays(self) -> dict[str, NDArray[Any]]:
         """The kept arrays, by their names in a state file."""
@@ -100,8 +105,12 @@ class SlotState:
 
     def run(self, gains: Floats, rows: Ints, age: int, reports: Ints, offered: Floats, seq: int, out: Choices) -> bool:
         """`loop.run_slots`. A policy in plain Python takes the same loop, in plain Python."""
-        run, loop, one_slot = self._packed or self.compile()
+        run, loop, one_slot, _ = self._packed or self.compile()
         return run(loop, gains, rows, age, reports, offered, seq, one_slot if out is self.one_slot else pack(out))
+
+    def hear(self, samples: Floats, skipped: int, seq: int) -> None:
+        """With `unlisted = "unknown"`, before each slot: see `Estimator.hear`."""
+        (self._packed or self.compile()).hear(samples, skipped, seq)
 
     def compile(self) -> _Packed:
         """Do now what the first `run` would have to."""
@@ -141,7 +150,7 @@ class SlotState:
         stages = Stages(
             slot=slot,
             measured=gains,
-            holds=network.scenario.radio.unlisted == "hold",
+            holds=network.scenario.radio.unlisted != "zero",
             objective=network.objective,
             minimums=self.minimums,
             delays=self.delays,
@@ -152,12 +161,26 @@ class SlotState:
             schedule=policy.layer.schedule,
             potential=policy.potential,
             queues=queues,
-            feedback=feedback_calls(network, self.feedback, gains, slot, queues, policy, probes=amended)
-            if self.feedback
-            else without_feedback(),
+            feedback=self._feedback_calls(self.feedback, amended) if self.feedback else without_feedback(),
             offers=offers or without_offers(),
         )
         return slot_loop(stages, policy.decide, self.one_slot)
+
+    def _feedback_calls(self, state: Feedback, amended: bool) -> FeedbackCalls:
+        network, slot, gains, estimate = (
+            self.network,
+            self.slot,
+            self.measured.gains,
+            Estimate(state.gains, state.known),
+        )
+        if self.heard:
+            schedule = self.policy.layer.schedule
+            estimator = heard_estimator(
+                network, self.heard, estimate, state.calibration, gains, slot, schedule, amended
+            )
+        else:
+            estimator = linear_estimator(state.predictor, estimate, gains)
+        return feedback_calls(network, state, estimator, gains, slot, self.queues, self.policy, probes=amended)
 
     def _pack(self) -> _Packed:
         """Packing compiles, which a slot state that only holds a saved state need not.
@@ -167,5 +190,5 @@ class SlotState:
         loop = self._loop()
         packed = pack(Loop._make(call if is_compiled(call) else without_offers().send for call in loop))
         if is_compiled(loop.decide):
-            return _Packed(run_slots, packed, pack(self.one_slot))
-        return _Packed(uncompiled(run_slots), loop, pack(self.one_slot))
+            return _Packed(run_slots, packed, pack(self.one_slot), loop.hear)
+        return _Packed(uncompiled(run_slots), loop, pack(self.one_slot), loop.hear)

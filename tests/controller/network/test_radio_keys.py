@@ -48,7 +48,8 @@ def test_a_named_table_is_written_out(name):
         ({"power_levels": [6, 7]}, "every one of power_levels is above tone_power_max"),
         ({"tones_at_once": 3}, "tones_at_once is 3, but tones is 2"),
         ({"feedback": "yes"}, "radio.feedback: should be"),
-        ({"unlisted": "keep"}, "radio.unlisted: should be 'zero' or 'hold'"),
+        ({"unlisted": "keep"}, "radio.unlisted: should be 'zero', 'hold' or 'unknown'"),
+        ({"unlisted": "unknown"}, "needs feedback = true"),
     ],
 )
 def test_a_mistake_names_its_entry(radio, message):
