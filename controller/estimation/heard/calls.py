@@ -9,7 +9,7 @@ from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel
 from fadecast.controller.estimation.calibration import ERROR, LEVEL, PAST, Calibration
 from fadecast.controller.estimation.estimator import NO_SAMPLES, Estimate, Estimator, clipped, error_feature
-from fadecast.controller.estimation.heard.covariance import Covariance, fading_variance, start_covariance
+from fadecast.controller.estimation.heard.covariance import Covariance, fading_variance, lasting_variance, start_covariance
 from fadecast.controller.estimation.heard.samples import Samples
 from fadecast.controller.estimation.heard.silence import (
     Awaited,
@@ -19,8 +19,8 @@ from fadecast.controller.estimation.heard.silence import (
     note_measured,
     open_slot,
 )
-from fadecast.controller.estimation.heard.sounding import Sounded, Sounder, sound
-from fadecast.controller.estimation.heard.tracking import Links, Tracker, guess_mean, refresh, take_sample
+from fadecast.controller.estimation.heard.sounding import Sounded, Sounder, note_heard, sound
+from fadecast.controller.estimation.heard.tracking import Links, Tracker, follow_mean, guess_mean, refresh, take_sample
 from fadecast.controller.estimation.heard.wiener import Wiener
 from fadecast.controller.model.schedule import NONE, Schedule
 from fadecast.controller.model.slot import SlotView
@@ -126,16 +126,17 @@ def _hear(work: HeardWorkspace, samples: Floats, skipped: int, seq: int) -> None
             if age <= OLDEST and gain >= 0 and time > state.links.heard[row, f]:
                 note_age(state.awaited, age)
                 unbiased = note_measured(state.awaited, tracker, row, back, f, time) or age == 0
+                if back != NONE:
+                    note_heard(state.sounded, state.links, row, f)
                 take_sample(tracker, row, back, f, time, min(max(gain, _LEAST_GAIN), _MOST_GAIN), unbiased)
                 work.measured[row, f] = gain
-                if back != NONE:
-                    state.sounded.unheard[row] = 0
 
 
 @entry
 def _predict(work: HeardWorkspace, age: int, seq: int) -> None:
     state, links, now = work.state, work.state.links, _now(work.state, seq)
     close_overdue(state.awaited, work.sounder.tracker, work.opposite, now)
+    lasting = lasting_variance(state.model)
     for row in range(len(work.opposite)):
         for f in range(links.mean.shape[1]):
             if not links.guessed[row] and links.mean[row, f] == 0 and work.guess[row] > 0:
@@ -146,6 +147,7 @@ def _predict(work: HeardWorkspace, age: int, seq: int) -> None:
                 continue
             if now >= links.refresh[row, f]:
                 refresh(work.sounder.tracker, row, work.opposite[row], f, now)
+            follow_mean(links, row, f, lasting)
             work.estimate.gains[row, f] = (links.level[row, f] * links.mean[row, f]) ** 2
             known[LEVEL], known[ERROR] = clipped(2 * math.log(links.level[row, f])), error_feature(links.error[row, f])
             known[PAST] = -min(links.error[row, f] / fading_variance(state.model), 1.0)

@@ -2,7 +2,7 @@
 
 With a the square root of the gain, x = a / mean(a) - 1 has the covariance, at a lag of tau slots,
 
-    C(tau) = v_fast / (1 + tau^2 / 2 T_fast^2)^2 + v_slow / (1 + tau / T_slow)
+    C(tau) = v_fast / (1 + tau^2 / 8 T_fast^2)^8 + v_slow / (1 + tau / T_slow)
 
 The first term is multipath fading, and the second is shadowing. Between the two directions of a link it is rho C(tau).
 A measurement adds an error of variance v_error (1 + x)^2. All links share these six parameters. Each sample is one step
@@ -21,8 +21,8 @@ from fadecast.controller.network.tables import kept, scratch
 V_FAST, T_FAST, V_SLOW, T_SLOW, V_ERROR, UNSHARED = range(6)
 """The places of the parameters. The last is 1 - rho."""
 PARAMETERS = 6
-_PRIOR = np.log([0.15, 20.0, 0.02, 500.0, 0.01, 0.3])
-_LEAST, _MOST = np.log([1e-5, 0.2, 1e-4, 100.0, 1e-5, 1e-3]), np.log([0.5, 5e3, 0.3, 1e4, 0.5, 1.0])
+_PRIOR = np.log([0.15, 20.0, 0.02, 100.0, 0.01, 0.3])
+_LEAST, _MOST = np.log([1e-5, 0.2, 1e-4, 10.0, 1e-5, 1e-3]), np.log([0.5, 5e3, 0.3, 1e4, 0.5, 1.0])
 _PRIOR_VARIANCE, _DRIFT = 0.5, 1e-5
 """Of each logarithm: at the start, and what it gains with each sample."""
 _LONGEST_STEP = 0.3
@@ -44,8 +44,7 @@ def start_covariance(model: Covariance) -> None:
 @kernel
 def covariance(model: Covariance, lag: float, opposite: bool) -> float:
     value = model.value
-    fast = 1 + 0.5 * (lag / value[T_FAST]) ** 2
-    same = value[V_FAST] / (fast * fast) + value[V_SLOW] / (1 + abs(lag) / value[T_SLOW])
+    same = value[V_FAST] / (1 + (lag / value[T_FAST]) ** 2 / 8) ** 8 + value[V_SLOW] / (1 + abs(lag) / value[T_SLOW])
     return float(same * (1 - value[UNSHARED] * opposite))
 
 
@@ -56,12 +55,19 @@ def fading_variance(model: Covariance) -> float:
 
 
 @kernel
+def lasting_variance(model: Covariance) -> float:
+    """About the sum of C over all lags: the variance of a mean over n slots is this over n."""
+    value = model.value
+    return float(fading_variance(model) + 2 * value[V_FAST] * value[T_FAST] + 4 * value[V_SLOW] * value[T_SLOW])
+
+
+@kernel
 def add_gradient(model: Covariance, lag: float, opposite: bool, in_mean: float, in_variance: float) -> None:
     """Add to both gradients the part of one covariance, which enters the mean and the variance with these factors."""
     value, slope = model.value, model.work
-    shared, u, w = 1 - value[UNSHARED] * opposite, 0.5 * (lag / value[T_FAST]) ** 2, abs(lag) / value[T_SLOW]
-    fast, slow = value[V_FAST] / (1 + u) ** 2, value[V_SLOW] / (1 + w)
-    slope[V_FAST], slope[T_FAST] = shared * fast, shared * fast * 4 * u / (1 + u)
+    shared, u, w = 1 - value[UNSHARED] * opposite, (lag / value[T_FAST]) ** 2 / 8, abs(lag) / value[T_SLOW]
+    fast, slow = value[V_FAST] / (1 + u) ** 8, value[V_SLOW] / (1 + w)
+    slope[V_FAST], slope[T_FAST] = shared * fast, shared * fast * 16 * u / (1 + u)
     slope[V_SLOW], slope[T_SLOW] = shared * slow, shared * slow * w / (1 + w)
     slope[V_ERROR], slope[UNSHARED] = 0.0, -value[UNSHARED] * opposite * (fast + slow)
     for n in range(PARAMETERS):

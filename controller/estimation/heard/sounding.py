@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.estimation.heard.covariance import fading_variance
-from fadecast.controller.estimation.heard.tracking import Tracker, independent_after
+from fadecast.controller.estimation.heard.tracking import Links, Tracker, independent_after
 from fadecast.controller.model.schedule import NONE, Schedule, add_receiver, open_row
 from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.tables import kept, scratch
@@ -19,8 +19,10 @@ from fadecast.controller.physical.rates.model import RateModel
 from fadecast.controller.policies.guesses import guess_power
 
 _EARLY, _NEVER = 0.6, 1e9
-_FIRST_PERIOD, _WEAK_PERIOD, _STRONG_PERIOD = 4.0, 500.0, 1500.0
-"""Slots: after a first sounding that was not heard, for a link that is unknown or weak, and for any other."""
+_QUICK_TRIES = 4
+"""Soundings of a suspect link, before the time between them starts to double."""
+_WEAK_PERIOD, _STRONG_PERIOD = 500.0, 1500.0
+"""Slots: for a link that is unknown or weak, and for any other."""
 _TONE_PERIOD = 6000.0
 """For each tone of a link."""
 _UNSURE, _SUSPECT = 0.04, 3.0
@@ -37,7 +39,7 @@ _SHANNON_SNR = 1e-4
 
 class Sounded(NamedTuple):
     time: Annotated[Ints, kept("arcs", "tones")]  # of the latest, or 0
-    unheard: Annotated[Ints, kept("arcs")]  # in a row
+    unheard: Annotated[Ints, kept("arcs", "tones")]  # in a row
     latest: Annotated[Ints, kept(2)]  # the time of any, and of any that displaced data
     urgency: Annotated[Floats, scratch("arcs")]
     power: Annotated[Floats, scratch("tones")]  # of the sounding in hand
@@ -78,19 +80,31 @@ def sound(sounder: Sounder, now: int, idle: bool) -> None:
 
 
 @kernel
+def note_heard(state: Sounded, links: Links, arc: int, f: int) -> None:
+    """Before a sample is taken in. A link that has just come into range is soon tried on its other tones."""
+    new = True
+    for time in links.heard[arc]:
+        new &= time == 0
+    for tone in range(state.unheard.shape[1]):
+        if new or tone == f:
+            state.unheard[arc, tone] = 0
+
+
+@kernel
 def _urgency(sounder: Sounder, arc: int, now: int) -> float:
     links, model, band = sounder.tracker.links, sounder.tracker.model, sounder.slot.problem.band
-    newest, strongest, urgency = 0, 0.0, 0.0
+    newest, strongest, urgency, unheard = 0, 0.0, 0.0, 0
     for f in range(len(sounder.most_power)):
         if sounder.most_power[f] > 0:
             newest = max(newest, _checked(sounder, arc, f))
             strongest = max(strongest, links.mean[arc, f] ** 2 * sounder.most_power[f])
             urgency = max(urgency, _tone_urgency(sounder, arc, f, now))
+            unheard += sounder.state.unheard[arc, f]
     period = _STRONG_PERIOD
     if strongest <= _FADE_MARGIN * max(band.least_snr, _SHANNON_SNR) * band.noise[sounder.rules.head[arc]]:
         period = _WEAK_PERIOD
-    if strongest == 0:
-        period = min(_FIRST_PERIOD * 2.0 ** min(sounder.state.unheard[arc], 10) + independent_after(model), period)
+    if strongest == 0 and urgency < _NEVER:
+        return (now - newest) / min(independent_after(model) * 2.0 ** min(unheard, 10), period)
     return max(urgency, (now - newest) / period)
 
 
@@ -99,11 +113,11 @@ def _tone_urgency(sounder: Sounder, arc: int, f: int, now: int) -> float:
     links, model, checked = sounder.tracker.links, sounder.tracker.model, _checked(sounder, arc, f)
     if checked == 0:
         return _NEVER
-    period = _TONE_PERIOD
+    period, unheard = _TONE_PERIOD, min(sounder.state.unheard[arc, f], 20)
     if links.surprise[arc, f] > _SUSPECT:
-        period = independent_after(model) / _EARLY
-    elif links.variance[arc, f] > _UNSURE and fading_variance(model) > _UNSURE:
-        period = 4 * independent_after(model) * 2.0 ** min(sounder.state.unheard[arc], 10)
+        period = independent_after(model) / _EARLY * 2.0 ** max(unheard - _QUICK_TRIES, 0)
+    elif links.mean[arc, f] == 0 or min(links.variance[arc, f], fading_variance(model)) > _UNSURE:
+        period = 4 * independent_after(model) * 4.0**unheard
     return (now - checked) / min(period, _TONE_PERIOD)
 
 
@@ -144,8 +158,7 @@ def _try_sounding(sounder: Sounder, arc: int, now: int) -> None:
             schedule.power[n, f], schedule.rates[n, f], schedule.rate[n] = state.power[f], rate, schedule.rate[n] + rate
             for receiver in schedule.arcs[n, :size]:
                 state.time[receiver, f] = now
-    for receiver in schedule.arcs[n, :size]:
-        state.unheard[receiver] += 1
+                state.unheard[receiver, f] += 1
 
 
 @kernel

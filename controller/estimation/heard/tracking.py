@@ -34,7 +34,7 @@ _GUESS_VARIANCE, _ASYMMETRY, _MOST_VARIANCE = 0.3, 0.1, 1.0
 """Of ln(mean amplitude): for a `mean_gain`, between the two directions, and at most."""
 _DRIFT = 2e-5
 """What that variance gains in a slot, in units of C(0)."""
-_LONGEST_STEP = 0.7
+_LONGEST_STEP, _FASTEST_AVERAGE = 0.7, 0.02
 _OUT_OF_RANGE = 12.0
 """-ln(chance) of a run of silences, at which the link is unknown again."""
 _LEAST_SPACING, _MOST_SPACING, _STILL = 4.0, 300.0, 0.02
@@ -132,6 +132,14 @@ def refresh(tracker: Tracker, row: int, back: int, f: int, now: int) -> None:
 
 
 @kernel
+def follow_mean(links: Links, row: int, f: int, lasting: float) -> None:
+    """One slot of the prediction's time average. `lasting` is the model's `lasting_variance`."""
+    step = 1 + min(links.variance[row, f] / lasting, _FASTEST_AVERAGE) * (links.level[row, f] - 1)
+    links.mean[row, f] *= step
+    links.level[row, f] /= step
+
+
+@kernel
 def independent_after(model: Covariance) -> float:
     """Slots, after which a link's gain is another draw."""
     fading = model.value[V_FAST] / (model.value[V_FAST] + _STILL)
@@ -177,9 +185,10 @@ def _variance(links: Links, row: int, back: int, f: int, found: Prediction) -> f
 def _learn(tracker: Tracker, row: int, back: int, f: int, found: Prediction, score: float, information: float) -> None:
     links = tracker.links
     own, opposite = _with_means(links, row, back, f, found)
+    fresh = min(max(found.by_mean + found.by_opposite_mean, 0.0), 1.0) ** 2
     for one, gain in ((row, own), (back, opposite)):
         if one != NONE:
-            links.mean[one, f] *= math.exp(min(max(gain * score, -_LONGEST_STEP), _LONGEST_STEP))
+            links.mean[one, f] *= math.exp(min(max(fresh * gain * score, -_LONGEST_STEP), _LONGEST_STEP))
             links.variance[one, f] = max(links.variance[one, f] - information * gain**2, 0.0)
             links.shared[one, f] -= information * own * opposite
     learn_covariance(tracker.model, score, information)

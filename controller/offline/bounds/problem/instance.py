@@ -28,7 +28,8 @@ def idealised(scenario: Scenario) -> Scenario:
     def endless(sessions: Iterable[Session]) -> dict[str, tuple[Session, ...]]:
         return {"sessions": tuple(s.model_copy(update={"delay_max": None, "offered": False}) for s in sessions)}
 
-    radio = scenario.radio.model_copy(update={"feedback": False})
+    unlisted = "zero" if scenario.radio.unlisted == "unknown" else scenario.radio.unlisted
+    radio = scenario.radio.model_copy(update={"feedback": False, "unlisted": unlisted})
     events = tuple(
         e.model_copy(update={"add": e.add.model_copy(update=endless(e.add.sessions))}) for e in scenario.events
     )
