@@ -14,18 +14,21 @@ from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
 
-ROWS = [(0.2, 10), (1, 10), (5, 20), (1, 300), (1, None)]
+ROWS = [(0.2, 10), (1, 10), (1, 15), (5, 20), (1, 300), (1, None)]
 """Mbit/s in each session, and `delay_max`."""
 FIRST = 2_000
 
 
-def walking(mbit: float, limit: float | None, slots: int, seed: int = 0, policy: str = "algorithm1") -> Summary:
+def walking(
+    mbit: float, limit: float | None, slots: int, seed: int = 0, policy: str = "algorithm1", heard: bool = False
+) -> Summary:
     table = load_scenario("wifi8").as_map()
     sessions = [session | {"offered": True, "delay_max": limit} for session in table["sessions"]]
     scenario = parse_scenario(table | {"sessions": sessions, "radio": table["radio"] | {"feedback": True}})
     source = SourceRequest("rayleigh", slots=slots, seed=seed, doppler=10).open(scenario)
-    conditions = Conditions(age=2, error_db=1, offers=(f"{mbit} Mbit/s",), packets=("1200 B",))
-    return Experiment(scenario, source, conditions, seed).run(Engine(scenario, Options(policy=policy)), FIRST)
+    conditions = Conditions(age=2, error_db=1, offers=(f"{mbit} Mbit/s",), packets=("1200 B",), heard=heard)
+    experiment = Experiment(scenario, source, conditions, seed)
+    return experiment.run(Engine(experiment.scenario, Options(policy=policy)), FIRST)
 
 
 def figures(summary: Summary) -> tuple[float, float, float]:
@@ -38,12 +41,15 @@ def figures(summary: Summary) -> tuple[float, float, float]:
 @click.option("--seed", default=3000, show_default=True, help="The controller was developed on lower seeds.")
 @click.option("--count", default=5, show_default=True, help="Seeds, of which the worst is shown.")
 @click.option("--slots", default=12_000, show_default=True)
-def main(seed: int, count: int, slots: int) -> None:
+@click.option("--heard", is_flag=True, help="Measure only the frames that are decoded.")
+def main(seed: int, count: int, slots: int, heard: bool) -> None:
     click.echo(
         "| Offered, Mbit/s | `delay_max`, ms | Mean delay, ms | 95% within, ms | Power, mW |\n" + "|---" * 5 + "|"
     )
     for mbit, limit in ROWS:
-        mean, p95, power = np.max([figures(walking(mbit, limit, slots, seed + n)) for n in range(count)], axis=0)
+        mean, p95, power = np.max(
+            [figures(walking(mbit, limit, slots, seed + n, heard=heard)) for n in range(count)], axis=0
+        )
         click.echo(f"| {mbit} | {limit or 'none'} | {mean:.0f} | {p95:.0f} | {power:.1f} |")
 
 

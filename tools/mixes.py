@@ -77,9 +77,9 @@ class _Drawing:
         events = self._events(nodes, links, sessions, kind)
         scenario = {"radio": radio, "nodes": [{"id": n} for n in nodes], "links": links, "sessions": sessions}
         source = SourceRequest(slots=SLOTS, seed=self._seed, **FADING[self._pick(*FADING)])
-        return Mix(
-            self._features, scenario | {"events": events}, source, Conditions(age, error_db, offers, bursts), weak
-        )
+        heard = bool(radio.get("feedback")) and self._sometimes(0.5, "heard")
+        conditions = Conditions(age, error_db, offers, bursts, heard=heard)
+        return Mix(self._features, scenario | {"events": events}, source, conditions, weak)
 
     def _pick(self, *options: str) -> str:
         self._features.append(str(self._random.choice(options)))

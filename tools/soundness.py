@@ -32,6 +32,10 @@ def experiment_of(mix: Mix) -> Experiment:
     scenario = parse_scenario(mix.scenario)
     source = mix.source.open(scenario)
     factor = np.array([[_WEAKER if link in mix.weak else 1.0] for link in source.links])
+    if mix.conditions.heard:  # The radios have no first guess either.
+        scenario = scenario.model_copy(
+            update={"links": tuple(link.model_copy(update={"mean_gain": None}) for link in scenario.links)}
+        )
     samples = [(time, gains * factor) for time, gains in source.samples()]
     return Experiment(scenario, replace(source, play=lambda: iter(samples)), mix.conditions, mix.source.seed)
 

@@ -30,6 +30,8 @@ class Estimator(NamedTuple):
     """(samples, skipped slots, seq). A sample is a row, an age, and each tone's gain or NaN. The oldest are first."""
     predict: Callable[[int, int], None]
     """(age, seq): write the estimate."""
+    explore: Callable[[bool], None]
+    """(whether the policy is about to decide, or else has decided): change its channel, and change it back."""
     sound: Callable[[int], None]
     """(seq): the last change to the slot's schedule."""
 

@@ -65,7 +65,10 @@ class PredictorWorkspace(NamedTuple):
 def linear_estimator(predictor: Predictor, estimate: Estimate, measured: Floats) -> Estimator:
     work = PredictorWorkspace(predictor, estimate, measured)
     return Estimator(
-        bind(_no_samples, work, NO_SAMPLES, 0, 0), bind(_estimate, work, 0, 0), bind(_no_sounding, work, 0)
+        bind(_no_samples, work, NO_SAMPLES, 0, 0),
+        bind(_estimate, work, 0, 0),
+        bind(_nothing, work, True),
+        bind(_nothing, work, 0),
     )
 
 
@@ -83,7 +86,7 @@ def _no_samples(work: PredictorWorkspace, samples: Floats, skipped: int, seq: in
 
 
 @entry
-def _no_sounding(work: PredictorWorkspace, seq: int) -> None:
+def _nothing(work: PredictorWorkspace, argument: object) -> None:
     pass
 
 

@@ -40,6 +40,7 @@ class Stages(NamedTuple):
     delays: Delays
     budgets: Budgets
     guarded: bool  # whether the budgets are enforced
+    explores: bool  # whether the policy is shown stale links as better than they are
     accounts: Accounts
     limited: Flags  # (sessions,) to what is offered
     schedule: Schedule
@@ -65,6 +66,7 @@ class Nothing(NamedTuple):
 def without_feedback() -> FeedbackCalls:
     return FeedbackCalls(
         bind(_skip_three, Nothing(), NO_SAMPLES, 0, 0),
+        bind(_skip_one, Nothing(), True),
         bind(_skip_two, Nothing(), NO_REPORTS, 0),
         bind(_skip_two, Nothing(), 0, 0),
         bind(_skip_one, Nothing(), 0),
@@ -132,6 +134,8 @@ def _prepare(stages: Stages, gains: Floats, rows: Ints, age: int, seq: int) -> b
     wanted = False
     for m in range(len(slot.admit)):
         wanted |= not stages.limited[m] or _is_served(slot, m)
+    if stages.explores:
+        stages.feedback.explore(True)
     return wanted
 
 
@@ -139,6 +143,8 @@ def _prepare(stages: Stages, gains: Floats, rows: Ints, age: int, seq: int) -> b
 def _conclude(stages: Stages, out: Choices, t: int, seq: int) -> None:
     """Move the data that the policy sent, update the accounts, and write the decision in row t of `out`."""
     slot, queues, schedule = stages.slot, stages.queues, stages.schedule
+    if stages.explores:
+        stages.feedback.explore(False)
     for m in range(len(slot.admit)):
         if _is_served(slot, m):
             judge_minimum(stages.minimums, m, slot.admit[m], slot.problem.objective.rate_min[m])

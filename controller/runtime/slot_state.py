@@ -156,6 +156,7 @@ class SlotState:
             delays=self.delays,
             budgets=self.budgets,
             guarded=amended and not self.options.step,
+            explores=amended and self.options.policy != "routing",
             accounts=policy.accounts,
             limited=self.limited & amended,
             schedule=policy.layer.schedule,

@@ -9,7 +9,13 @@ from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import bind, entry, kernel
 from fadecast.controller.estimation.calibration import ERROR, LEVEL, PAST, Calibration
 from fadecast.controller.estimation.estimator import NO_SAMPLES, Estimate, Estimator, clipped, error_feature
-from fadecast.controller.estimation.heard.covariance import Covariance, fading_variance, lasting_variance, start_covariance
+from fadecast.controller.estimation.heard.covariance import (
+    Covariance,
+    fading_variance,
+    lasting_variance,
+    start_covariance,
+)
+from fadecast.controller.estimation.heard.exploration import Shown, favour_stale_links, show_true_estimate
 from fadecast.controller.estimation.heard.samples import Samples
 from fadecast.controller.estimation.heard.silence import (
     Awaited,
@@ -46,6 +52,7 @@ class Heard(NamedTuple):
     wiener: Wiener
     awaited: Awaited
     sounded: Sounded
+    shown: Shown
     skipped: Annotated[Ints, kept(1)]  # slots that passed undecided
     power: Annotated[Floats, scratch("nodes")]  # on the tone in hand
     senders_near: Annotated[Ints, scratch("nodes")]  # likewise
@@ -105,7 +112,12 @@ def heard_estimator(
         guess=np.array([means.get(frozenset(link), 0.0) for link in network.links], np.float64),
         secondary=radio.interference == "secondary",
     )
-    return Estimator(bind(_hear, work, NO_SAMPLES, 0, 0), bind(_predict, work, 0, 0), bind(_sound, work, 0))
+    return Estimator(
+        bind(_hear, work, NO_SAMPLES, 0, 0),
+        bind(_predict, work, 0, 0),
+        bind(_explore, work, True),
+        bind(_sound, work, 0),
+    )
 
 
 @kernel
@@ -136,7 +148,7 @@ def _hear(work: HeardWorkspace, samples: Floats, skipped: int, seq: int) -> None
 def _predict(work: HeardWorkspace, age: int, seq: int) -> None:
     state, links, now = work.state, work.state.links, _now(work.state, seq)
     close_overdue(state.awaited, work.sounder.tracker, work.opposite, now)
-    lasting = lasting_variance(state.model)
+    variance, lasting = fading_variance(state.model), lasting_variance(state.model)
     for row in range(len(work.opposite)):
         for f in range(links.mean.shape[1]):
             if not links.guessed[row] and links.mean[row, f] == 0 and work.guess[row] > 0:
@@ -147,11 +159,20 @@ def _predict(work: HeardWorkspace, age: int, seq: int) -> None:
                 continue
             if now >= links.refresh[row, f]:
                 refresh(work.sounder.tracker, row, work.opposite[row], f, now)
-            follow_mean(links, row, f, lasting)
+            follow_mean(links, row, f, variance, lasting)
             work.estimate.gains[row, f] = (links.level[row, f] * links.mean[row, f]) ** 2
             known[LEVEL], known[ERROR] = clipped(2 * math.log(links.level[row, f])), error_feature(links.error[row, f])
-            known[PAST] = -min(links.error[row, f] / fading_variance(state.model), 1.0)
+            known[PAST] = -min(links.error[row, f] / variance, 1.0)
         links.guessed[row] = True
+
+
+@entry
+def _explore(work: HeardWorkspace, deciding: bool) -> None:
+    state, channel = work.state, work.sounder.slot.channel
+    if deciding:
+        favour_stale_links(state.shown, channel, work.sounder.tracker, state.awaited, work.opposite)
+    else:
+        show_true_estimate(state.shown, channel)
 
 
 @entry

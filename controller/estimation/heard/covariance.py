@@ -26,6 +26,8 @@ _LEAST, _MOST = np.log([1e-5, 0.2, 1e-4, 10.0, 1e-5, 1e-3]), np.log([0.5, 5e3, 0
 _PRIOR_VARIANCE, _DRIFT = 0.5, 1e-5
 """Of each logarithm: at the start, and what it gains with each sample."""
 _LONGEST_STEP = 0.3
+_STILL = 0.02
+"""The v_fast below which a channel stands still."""
 
 
 class Covariance(NamedTuple):
@@ -52,6 +54,12 @@ def covariance(model: Covariance, lag: float, opposite: bool) -> float:
 def fading_variance(model: Covariance) -> float:
     """C(0)."""
     return float(model.value[V_FAST] + model.value[V_SLOW])
+
+
+@kernel
+def movement(model: Covariance) -> float:
+    """From 0 for a channel that stands still, to nearly 1 for Rayleigh fading."""
+    return float(model.value[V_FAST] / (model.value[V_FAST] + _STILL))
 
 
 @kernel

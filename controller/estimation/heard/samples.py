@@ -7,10 +7,8 @@ from fadecast.controller.compiler import kernel
 from fadecast.controller.network.tables import kept
 
 KEPT = 6
-_WIDEST_MERGE = 0.5
-"""In units of the fading's time."""
 _CURVATURE = 0.03
-"""The variance that a merge adds, for a gap of one such unit."""
+"""The variance that a merge adds, for a gap as long as a fade."""
 
 
 class Samples(NamedTuple):
@@ -32,7 +30,7 @@ def drop_since(samples: Samples, row: int, f: int, time: float) -> None:
 def add_sample(
     samples: Samples, row: int, f: int, time: float, amplitude: float, noise: float, fade_slots: float
 ) -> None:
-    """It must be the newest."""
+    """It must be the newest. To make room, the oldest goes if a fade has passed since, and otherwise two merge."""
     times, amplitudes, noises = samples.time[row, f], samples.amplitude[row, f], samples.noise[row, f]
     for n in range(samples.size[row, f], 0, -1):
         times[n], amplitudes[n], noises[n] = times[n - 1], amplitudes[n - 1], noises[n - 1]
@@ -41,11 +39,11 @@ def add_sample(
     if samples.size[row, f] <= KEPT:
         return
     newer, closest = KEPT, 1e300
-    for n in range(1, KEPT):
-        gap = times[n] - times[n + 1]
-        if gap < _WIDEST_MERGE * fade_slots and gap / (time - times[n] + 2) <= closest:
-            newer, closest = n, gap / (time - times[n] + 2)
-    if newer < KEPT:
+    if time - times[KEPT] < fade_slots:
+        for n in range(1, KEPT):
+            closeness = (times[n] - times[n + 1]) / (time - times[n] + 2)
+            if closeness <= closest:
+                newer, closest = n, closeness
         share = noises[newer] / (noises[newer] + noises[newer + 1])
         gap = times[newer] - times[newer + 1]
         times[newer] -= share * gap

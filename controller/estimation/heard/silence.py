@@ -42,6 +42,14 @@ def open_slot(awaited: Awaited, now: int) -> int:
 
 
 @kernel
+def is_awaited(awaited: Awaited, row: int, f: int) -> bool:
+    found = False
+    for n in range(awaited.span[0], awaited.span[1]):
+        found |= awaited.least_gain[n % SLOTS, row, f] > 0
+    return found
+
+
+@kernel
 def note_age(awaited: Awaited, age: int) -> None:
     wait = awaited.wait[0] if awaited.wait[0] else min(max(age, 1), _FIRST_WAIT)
     awaited.wait[0] = wait + (_RISE * min(age - wait, 1 + wait / 4) if age > wait else _FALL * (max(age, 1) - wait))

@@ -25,7 +25,7 @@ _WEAK_PERIOD, _STRONG_PERIOD = 500.0, 1500.0
 """Slots: for a link that is unknown or weak, and for any other."""
 _TONE_PERIOD = 6000.0
 """For each tone of a link."""
-_UNSURE, _SUSPECT = 0.04, 3.0
+_UNSURE, _SUSPECT = 0.04, 4.0
 """The variance of ln(mean amplitude), and the surprise of a run of silences, from which a link is sounded often."""
 _FADE_MARGIN = 30.0
 """A known link's sounding is heard down to this factor below its mean gain."""

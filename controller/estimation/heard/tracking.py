@@ -6,7 +6,10 @@ to hear and did not report. It says that the amplitude was below the frame's thr
     chance of a silence = 1 - h + h Phi((threshold - prediction) / sigma)
 
 where h is the share of decodable frames that are reported. A silence enters as the Gaussian sample that has the same
-effect on the mean and the variance. The logarithms of the means of both directions follow by a Kalman filter.
+effect on the mean and the variance.
+
+The logarithms of the two directions' means follow by a Kalman filter. It learns from a sample only as far as the sample
+is new. In a dense run of samples the model's misfit would bias it, so there the time average of the prediction counts.
 """
 
 import math
@@ -18,10 +21,10 @@ from fadecast.controller.estimation.estimator import LEAST_LEVEL
 from fadecast.controller.estimation.heard.covariance import (
     T_FAST,
     V_ERROR,
-    V_FAST,
     Covariance,
     fading_variance,
     learn_covariance,
+    movement,
 )
 from fadecast.controller.estimation.heard.samples import Samples, add_sample, drop_since
 from fadecast.controller.estimation.heard.wiener import Prediction, Wiener, differentiate, gather, predict
@@ -30,15 +33,21 @@ from fadecast.controller.network.tables import kept
 
 _JUMP, _OUTLIER = 5.0, 3.5
 """In standard deviations: a sample that starts its link again, and the most that one counts for in learning."""
+_PEAK = 10.0
+"""More room before that, in units of C(0), since fading has higher peaks than a normal law."""
 _GUESS_VARIANCE, _ASYMMETRY, _MOST_VARIANCE = 0.3, 0.1, 1.0
 """Of ln(mean amplitude): for a `mean_gain`, between the two directions, and at most."""
-_DRIFT = 2e-5
+_DRIFT = 5e-6
 """What that variance gains in a slot, in units of C(0)."""
 _LONGEST_STEP, _FASTEST_AVERAGE = 0.7, 0.02
+_TREND_FADES, _TREND_LIMIT = 8.0, 6.0
+"""The memory of a trend in fades, and the multiple of its usual variance from which it is a change."""
+_LEAST_HAZARD = 0.05
+"""A silence that moves the prediction by fewer standard deviations than this was expected, and is passed over."""
 _OUT_OF_RANGE = 12.0
 """-ln(chance) of a run of silences, at which the link is unknown again."""
-_LEAST_SPACING, _MOST_SPACING, _STILL = 4.0, 300.0, 0.02
-"""Slots between two silences that count as independent, and the v_fast below which the channel stands still."""
+_LEAST_SPACING, _MOST_SPACING = 4.0, 300.0
+"""Slots between two silences that count as independent."""
 _REFRESH_AGE, _REFRESH_FADE = 1 / 8, 1 / 24
 """A prediction lasts for these shares of its newest sample's age and of T_fast."""
 
@@ -47,6 +56,7 @@ class Links(NamedTuple):
     mean: Annotated[Floats, kept("rows", "tones")]  # amplitude; 0 while it is unknown
     variance: Annotated[Floats, kept("rows", "tones")]  # of its logarithm
     shared: Annotated[Floats, kept("rows", "tones")]  # the covariance with the opposite direction's
+    trend: Annotated[Floats, kept("rows", "tones")]  # the running mean of level - 1
     updated: Annotated[Ints, kept("rows", "tones")]  # the time of those
     heard: Annotated[Ints, kept("rows", "tones")]  # the time of the newest measurement, or 0
     surprise: Annotated[Floats, kept("rows", "tones")]  # of the silences since then
@@ -81,7 +91,8 @@ def take_sample(tracker: Tracker, row: int, back: int, f: int, time: int, gain: 
         return
     found = _expect(tracker, row, back, f, time)
     level, deviation = max(1 + found.value, LEAST_LEVEL), amplitude / links.mean[row, f] - 1
-    if deviation**2 > _JUMP**2 * (fading_variance(model) + model.value[V_ERROR] + links.variance[row, f]):
+    usual = math.sqrt(fading_variance(model) + model.value[V_ERROR] + links.variance[row, f])
+    if abs(deviation) > _JUMP * usual + _PEAK * fading_variance(model):
         _start_link(tracker, row, back, f, time, amplitude)
         return
     noise = model.value[V_ERROR] * (level**2 + found.variance)
@@ -107,7 +118,7 @@ def take_silence(tracker: Tracker, row: int, back: int, f: int, time: int, least
     chance = 1 - reported * _above(z)
     hazard = reported * math.exp(-z * z / 2) / math.sqrt(2 * math.pi) / chance
     score, information = -hazard / math.sqrt(variance), hazard * max(hazard + z, 0.2) / variance
-    if hazard > 0.02:
+    if hazard > _LEAST_HAZARD:
         differentiate(tracker.wiener, tracker.model, time)
         _learn(tracker, row, back, f, found, score, information)
         noise = max(1 / information - variance, 0.1 * variance)
@@ -132,18 +143,26 @@ def refresh(tracker: Tracker, row: int, back: int, f: int, now: int) -> None:
 
 
 @kernel
-def follow_mean(links: Links, row: int, f: int, lasting: float) -> None:
-    """One slot of the prediction's time average. `lasting` is the model's `lasting_variance`."""
-    step = 1 + min(links.variance[row, f] / lasting, _FASTEST_AVERAGE) * (links.level[row, f] - 1)
-    links.mean[row, f] *= step
-    links.level[row, f] /= step
+def follow_mean(links: Links, row: int, f: int, variance: float, lasting: float) -> None:
+    """One slot of the prediction's time average. `variance` is C(0), and `lasting` is the model's `lasting_variance`.
+
+    A trend that the fading does not explain makes the mean uncertain again.
+    """
+    deviation, share = links.level[row, f] - 1, variance / lasting / _TREND_FADES
+    gain = min(links.variance[row, f] / lasting, _FASTEST_AVERAGE)
+    links.mean[row, f] *= 1 + gain * deviation
+    links.level[row, f] /= 1 + gain * deviation
+    links.trend[row, f] += share * (deviation - links.trend[row, f])
+    kept_share = 1 - gain * max(1 - links.error[row, f] / variance, 0.0)
+    unexplained = max(links.trend[row, f] ** 2 - _TREND_LIMIT * variance / (2 * _TREND_FADES), 0.0)
+    links.variance[row, f] = min(kept_share * links.variance[row, f] + share * unexplained, _MOST_VARIANCE)
+    links.shared[row, f] *= kept_share
 
 
 @kernel
 def independent_after(model: Covariance) -> float:
     """Slots, after which a link's gain is another draw."""
-    fading = model.value[V_FAST] / (model.value[V_FAST] + _STILL)
-    return float(min(_LEAST_SPACING + fading * model.value[T_FAST], _MOST_SPACING))
+    return float(min(_LEAST_SPACING + movement(model) * model.value[T_FAST], _MOST_SPACING))
 
 
 @kernel
@@ -189,8 +208,8 @@ def _learn(tracker: Tracker, row: int, back: int, f: int, found: Prediction, sco
     for one, gain in ((row, own), (back, opposite)):
         if one != NONE:
             links.mean[one, f] *= math.exp(min(max(fresh * gain * score, -_LONGEST_STEP), _LONGEST_STEP))
-            links.variance[one, f] = max(links.variance[one, f] - information * gain**2, 0.0)
-            links.shared[one, f] -= information * own * opposite
+            links.variance[one, f] = max(links.variance[one, f] - fresh * information * gain**2, 0.0)
+            links.shared[one, f] -= fresh * information * own * opposite
     learn_covariance(tracker.model, score, information)
 
 
@@ -218,7 +237,7 @@ def _start_link(tracker: Tracker, row: int, back: int, f: int, time: int, amplit
 @kernel
 def _forget(tracker: Tracker, row: int, back: int, f: int) -> None:
     links = tracker.links
-    links.mean[row, f] = links.variance[row, f] = links.surprise[row, f] = 0.0
+    links.mean[row, f] = links.variance[row, f] = links.surprise[row, f] = links.trend[row, f] = 0.0
     links.heard[row, f] = tracker.samples.size[row, f] = 0
     for one in (row, back):
         if one != NONE:
