@@ -10,7 +10,7 @@ from typing import Annotated, NamedTuple
 from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.estimation.heard.covariance import fading_variance
-from fadecast.controller.estimation.heard.tracking import Links, Tracker, independent_after
+from fadecast.controller.estimation.heard.tracking import SUSPECT, Links, Tracker, independent_after
 from fadecast.controller.model.schedule import NONE, Schedule, add_receiver, open_row
 from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.tables import kept, scratch
@@ -25,8 +25,8 @@ _WEAK_PERIOD, _STRONG_PERIOD = 500.0, 1500.0
 """Slots: for a link that is unknown or weak, and for any other."""
 _TONE_PERIOD = 6000.0
 """For each tone of a link."""
-_UNSURE, _SUSPECT = 0.04, 4.0
-"""The variance of ln(mean amplitude), and the surprise of a run of silences, from which a link is sounded often."""
+_UNSURE = 0.04
+"""The variance of ln(mean amplitude) from which a link is sounded often."""
 _FADE_MARGIN = 30.0
 """A known link's sounding is heard down to this factor below its mean gain."""
 _IDLE_SPACING, _DISPLACING_SPACING = 64, 4
@@ -114,7 +114,7 @@ def _tone_urgency(sounder: Sounder, arc: int, f: int, now: int) -> float:
     if checked == 0:
         return _NEVER
     period, unheard = _TONE_PERIOD, min(sounder.state.unheard[arc, f], 20)
-    if links.surprise[arc, f] > _SUSPECT:
+    if links.surprise[arc, f] > SUSPECT:
         period = independent_after(model) / _EARLY * 2.0 ** max(unheard - _QUICK_TRIES, 0)
     elif links.mean[arc, f] == 0 or min(links.variance[arc, f], fading_variance(model)) > _UNSURE:
         period = 4 * independent_after(model) * 4.0**unheard
@@ -215,7 +215,7 @@ def _needed_power(sounder: Sounder, i: int, f: int) -> float:
     problem, links, power = sounder.slot.problem, sounder.tracker.links, 0.0
     for arc in range(problem.graph.first_arc[i], problem.graph.first_arc[i + 1]):
         if sounder.state.urgency[arc] >= _EARLY / 2:
-            if links.mean[arc, f] == 0 or links.surprise[arc, f] > _SUSPECT:
+            if links.mean[arc, f] == 0 or links.surprise[arc, f] > SUSPECT:
                 return math.inf
             floor = problem.band.noise[problem.graph.head[arc]] / links.mean[arc, f] ** 2
             power = max(power, _FADE_MARGIN * problem.band.least_snr * floor)

@@ -32,11 +32,11 @@ from fadecast.controller.model.schedule import NONE
 from fadecast.controller.network.tables import kept
 
 _JUMP, _OUTLIER = 5.0, 3.5
-"""In standard deviations: a sample that starts its link again, and the most that one counts for in learning."""
+"""In standard deviations: a sample that makes its link's mean uncertain, and the most that one counts in learning."""
 _PEAK = 10.0
-"""More room before that, in units of C(0), since fading has higher peaks than a normal law."""
-_GUESS_VARIANCE, _ASYMMETRY, _MOST_VARIANCE = 0.3, 0.1, 1.0
-"""Of ln(mean amplitude): for a `mean_gain`, between the two directions, and at most."""
+"""In units of C(0): a sample this much farther out is no peak of a fade, and starts its link again."""
+_GUESS_VARIANCE, _ASYMMETRY, _SETTLED, _MOST_VARIANCE = 0.3, 0.1, 0.05, 1.0
+"""Of ln(mean amplitude): for a guess, between the two directions, for a link that teaches the others, and at most."""
 _DRIFT = 5e-6
 """What that variance gains in a slot, in units of C(0)."""
 _LONGEST_STEP, _FASTEST_AVERAGE = 0.7, 0.02
@@ -44,8 +44,8 @@ _TREND_FADES, _TREND_LIMIT = 8.0, 6.0
 """The memory of a trend in fades, and the multiple of its usual variance from which it is a change."""
 _LEAST_HAZARD = 0.05
 """A silence that moves the prediction by fewer standard deviations than this was expected, and is passed over."""
-_OUT_OF_RANGE = 12.0
-"""-ln(chance) of a run of silences, at which the link is unknown again."""
+SUSPECT, _OUT_OF_RANGE = 4.0, 12.0
+"""-ln(chance) of a run of silences, from which the link may be gone, and at which it is unknown again."""
 _LEAST_SPACING, _MOST_SPACING = 4.0, 300.0
 """Slots between two silences that count as independent."""
 _REFRESH_AGE, _REFRESH_FADE = 1 / 8, 1 / 24
@@ -95,6 +95,8 @@ def take_sample(tracker: Tracker, row: int, back: int, f: int, time: int, gain: 
     if abs(deviation) > _JUMP * usual + _PEAK * fading_variance(model):
         _start_link(tracker, row, back, f, time, amplitude)
         return
+    if abs(deviation) > _JUMP * usual:
+        links.variance[row, f] = max(links.variance[row, f], _GUESS_VARIANCE)
     noise = model.value[V_ERROR] * (level**2 + found.variance)
     if unbiased:
         variance = _variance(links, row, back, f, found) + noise
@@ -123,8 +125,9 @@ def take_silence(tracker: Tracker, row: int, back: int, f: int, time: int, least
         _learn(tracker, row, back, f, found, score, information)
         noise = max(1 / information - variance, 0.1 * variance)
         _add(tracker, row, back, f, time, mean * (1 + found.value + score / information), noise)
+    typical = links.surprise[row, f] < SUSPECT and links.heard[row, f] > 0
     _suspect(tracker, row, back, f, time, threshold, reported)
-    return (1 - reported) * _above(z) / chance
+    return (1 - reported) * _above(z) / chance if typical else 0.0
 
 
 @kernel
@@ -210,7 +213,8 @@ def _learn(tracker: Tracker, row: int, back: int, f: int, found: Prediction, sco
             links.mean[one, f] *= math.exp(min(max(fresh * gain * score, -_LONGEST_STEP), _LONGEST_STEP))
             links.variance[one, f] = max(links.variance[one, f] - fresh * information * gain**2, 0.0)
             links.shared[one, f] -= fresh * information * own * opposite
-    learn_covariance(tracker.model, score, information)
+    if links.variance[row, f] < _SETTLED:
+        learn_covariance(tracker.model, score, information)
 
 
 @kernel
@@ -246,12 +250,12 @@ def _forget(tracker: Tracker, row: int, back: int, f: int) -> None:
 
 @kernel
 def _suspect(tracker: Tracker, row: int, back: int, f: int, time: int, threshold: float, reported: float) -> None:
-    """Add a silence to the run, and forget a link whose run no fade explains."""
+    """Add a silence to the run, and forget a link whose run no fade explains. A mere guess goes sooner."""
     links = tracker.links
     if links.surprise[row, f] and time - links.last_silence[row, f] < independent_after(tracker.model):
         return
     z = threshold / math.sqrt(fading_variance(tracker.model) + links.variance[row, f])
     links.surprise[row, f] -= math.log(1 - reported * _above(z))
     links.last_silence[row, f] = time
-    if links.surprise[row, f] > _OUT_OF_RANGE:
+    if links.surprise[row, f] > (_OUT_OF_RANGE if links.heard[row, f] else SUSPECT / 2):
         _forget(tracker, row, back, f)
