@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import breadth_first_order
 
-from fadecast.controller.basics.arrays import Floats, Pair
+from fadecast.controller.basics.arrays import Flags, Floats, Ints, Pair
 from fadecast.controller.model.ids import matched
 from fadecast.controller.model.reach import DEAD_AFTER, FAINTEST_SNR, TOO_WEAK_AFTER
 from fadecast.controller.network.hypergraph import Hypergraph
@@ -32,21 +32,24 @@ class Presence:
         self.sinks = self._within_reach()
         """By session."""
 
-    def listen(self, gains: Floats) -> None:
-        """Take one slot's gains (links, tones)."""
-        if not (len(self._rows) and len(gains)):
-            return
+    def follow(self, gains: Floats) -> list[tuple[int, dict[str, frozenset[str]]]]:
+        """Take the next slots' gains (slots, links, tones). Returns `sinks` from slot 0 on, and from each change on."""
+        changes = [(0, self.sinks)]
+        if not (len(self._rows) and gains.size):
+            return changes
         with np.errstate(over="ignore"):
-            snr, counts = (gains[self._rows] * self._snr_a_gain).max(axis=1), self._counts
+            snr, counts = (gains[:, self._rows] * self._snr_a_gain).max(axis=2), self._counts
         heard = snr > FAINTEST_SNR
         usable = heard & (snr >= self._least_snr)
-        counts[_SILENCE], counts[_WEAKNESS] = (counts[_SILENCE] + 1) * ~heard, (counts[_WEAKNESS] + 1) * ~usable
-        counts[_WAS_USABLE] |= usable
-        patience = np.where(counts[_WAS_USABLE], TOO_WEAK_AFTER, DEAD_AFTER)
-        dead = (counts[_SILENCE] >= DEAD_AFTER) | (counts[_WEAKNESS] >= patience)
-        if (dead != self._dead).any():
-            self._dead = dead
+        silence, weakness = _runs(heard, counts[_SILENCE]), _runs(usable, counts[_WEAKNESS])
+        was_usable = np.logical_or.accumulate(usable) | (counts[_WAS_USABLE] > 0)
+        counts[:] = silence[-1], weakness[-1], was_usable[-1]
+        dead = (silence >= DEAD_AFTER) | (weakness >= np.where(was_usable, TOO_WEAK_AFTER, DEAD_AFTER))
+        for t in np.flatnonzero((dead != np.vstack([self._dead, dead[:-1]])).any(axis=1)).tolist():
+            self._dead = dead[t]
             self.sinks = self._within_reach()
+            changes.append((t, self.sinks))
+        return changes
 
     def _within_reach(self) -> dict[str, frozenset[str]]:
         network, live = self._network, np.flatnonzero(~self._dead)
@@ -59,3 +62,10 @@ class Presence:
             reached = breadth_first_order(graph, source, return_predecessors=False).tolist() if source >= 0 else []
             sinks[session.id] = frozenset(session.sinks).intersection(network.nodes[i] for i in reached)
         return sinks
+
+
+def _runs(flags: Flags, before: Ints) -> Ints:
+    """For each slot and link, the slots in a row without its flag. It had gone `before` slots without."""
+    slots = np.arange(len(flags))[:, None]
+    runs: Ints = slots - np.maximum.accumulate(np.where(flags, slots, -1 - before))
+    return runs

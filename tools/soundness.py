@@ -23,6 +23,8 @@ from tools.mixes import FIRST, Mix, draw
 
 MAIN, BASELINES = ("algorithm1", "learned"), ("backpressure", "routing")
 LEAST_SHARE, MOST_DELAY, MOST_DELAY_RATIO = 0.85, 2_000, 4
+_LOOKS = 4
+"""At the backlog. The limits on delay are wide, and more looks would double the time."""
 _WEAKER = 10**-1.5
 _AGREEMENT, _CLEAR_MISS = 0.05, 1.3
 """How far the two judges' rates may differ, and the share of a limit that both must see as missed."""
@@ -37,7 +39,7 @@ def experiment_of(mix: Mix) -> Experiment:
             update={"links": tuple(link.model_copy(update={"mean_gain": None}) for link in scenario.links)}
         )
     samples = [(time, gains * factor) for time, gains in source.samples()]
-    return Experiment(scenario, replace(source, play=lambda: iter(samples)), mix.conditions, mix.source.seed)
+    return Experiment(scenario, replace(source, play=lambda: iter(samples)), mix.conditions, mix.source.seed, _LOOKS)
 
 
 def audited_run(experiment: Experiment, policy: str) -> tuple[Summary, Verdict]:

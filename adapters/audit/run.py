@@ -14,6 +14,7 @@ from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.network.schema import Node
 
 FAULTS_SHOWN = 5
+_BLOCK_GAINS = 1 << 16
 Received = Sequence[Sequence[Sequence[bool]]]
 """By transmission, receiver and tone."""
 
@@ -31,8 +32,10 @@ class Run:
         self.first = first
         self.nodes: dict[str, Node] = {}
         """Every node so far, as it was last described."""
-        self.present: list[tuple[int, dict[str, frozenset[str]]]] = []
+        self._present: list[tuple[int, dict[str, frozenset[str]]]] = []
         """From each time on, the sinks of each session that are within reach."""
+        self._unread: list[tuple[int, Floats]] = []
+        """The times and gains that are not in that yet."""
         self._links, self._timeline = links, deque(scenario.timeline())
         self._advance(0)
 
@@ -42,9 +45,9 @@ class Run:
         if self._timeline and self._timeline[0][0] <= slot:
             self._advance(slot)
         self.end, self.count = slot + 1, self.count + 1
-        self.presence.listen(gains)
-        if not self.present or self.present[-1][1] != self.presence.sinks:
-            self.present.append((slot - self.start, self.presence.sinks))
+        self._unread.append((slot - self.start, gains.copy()))
+        if len(self._unread) * gains.size > _BLOCK_GAINS:
+            self._follow_presence()
         if faults := list(self._rules.faults(gains, decision)):
             self.faults += len(faults)
             self.first_faults += [f"slot {slot}: {fault}" for fault in faults[: FAULTS_SHOWN - len(self.first_faults)]]
@@ -63,17 +66,30 @@ class Run:
             receivers = [numbers[node] for node in set(send["to"])]
             self.logs[send["session"]].add(time, numbers[send["from"]], receivers, send["amount"])
 
+    def within_reach(self) -> dict[str, frozenset[str]]:
+        """Each session's sinks, in the last slot."""
+        self._follow_presence()
+        return self._presence.sinks
+
     def away(self, session: str, sink: str) -> Flags:
         """For each time in the logs, whether the sink was absent or out of reach."""
-        starts = [start for start, _ in self.present]
-        flags = [sink not in sinks.get(session, ()) for _, sinks in self.present]
+        self._follow_presence()
+        starts = [start for start, _ in self._present]
+        flags = [sink not in sinks.get(session, ()) for _, sinks in self._present]
         return np.repeat(flags, np.diff([*starts, self.end - self.start]))
 
+    def _follow_presence(self) -> None:
+        if self._unread:
+            times, gains = zip(*self._unread, strict=True)
+            self._present += [(times[t], sinks) for t, sinks in self._presence.follow(np.array(gains))]
+            self._unread = []
+
     def _advance(self, slot: int) -> None:
+        self._follow_presence()
         while self._timeline and self._timeline[0][0] <= slot:
             self.since, self.scenario = self._timeline.popleft()
         self.nodes |= {node.id: node for node in self.scenario.nodes}
-        self.presence: Presence = Presence(self.scenario, self._links, self.presence if self.count else None)
+        self._presence: Presence = Presence(self.scenario, self._links, self._presence if self.count else None)
         self._rules = Feasibility(self.scenario, self._links)
         self._sources = {session.id: [self.numbers[session.source]] for session in self.scenario.sessions}
 

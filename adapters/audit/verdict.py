@@ -82,7 +82,7 @@ def judge(run: Run, looks: int = 1, early_looks: int = 1, offers: Mapping[str, F
     if run.first >= run.end:
         raise InputError(f"the last slot is {run.end - 1:,}, so there is nothing to average from slot {run.first:,}")
     last, first, slots = run.scenario, max(run.first, run.start), run.end - max(run.first, run.start)
-    reached = {s.id: [sink for sink in s.sinks if sink in run.presence.sinks[s.id]] for s in last.sessions}
+    reached = {s.id: [sink for sink in s.sinks if sink in run.within_reach()[s.id]] for s in last.sessions}
     stops = sorted({*_spaced(run.start, first, early_looks), *_spaced(first, run.end, looks)})
     seen = {stop: Look(stop, {}, {}) for stop in stops}
     got, missed, packets = {}, {}, {}

@@ -61,6 +61,8 @@ class Experiment:
     source: Source
     conditions: Conditions = field(default_factory=Conditions)
     seed: int = 0
+    most_looks: int | None = None
+    """As for a `Tally`."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "scenario", self.conditions.applied_to(self.scenario))
@@ -90,7 +92,9 @@ class Experiment:
             if watch:
                 watch(decisions)
 
-        summary = simulate(engine, self.source.links, gains, first, both, self.conditions, self.seed, self.messages)
+        summary = simulate(
+            engine, self.source.links, gains, first, both, self.conditions, self.seed, self.messages, self.most_looks
+        )
         delays = packets.delays(engine.network, self.offers(summary.slots), summary.left_out)
         limits = {session.id: session.delay_max for session in engine.scenario.sessions if session.delay_max}
         late = {
@@ -125,17 +129,13 @@ class _TrueReach:
 
     def marked(self, pieces: Iterable[Decisions], gains: Floats) -> Iterator[Decisions]:
         """The same pieces, whose `reachable` now follows the true `gains`."""
-        slots = iter(gains)
         for piece in pieces:
             if not self._latest or self._latest[0] is not piece.network:
                 before = self._latest[1] if self._latest else None
                 self._latest = piece.network, Presence(piece.network.scenario, self._links, before)
-            presence, known, flags = self._latest[1], None, []
-            for t in range(piece.slots):
-                presence.listen(next(slots))
-                if presence.sinks is not known:
-                    known, flags = presence.sinks, [sink in presence.sinks[m] for m, sink in piece.network.commodities]
-                piece.choices.reachable[t] = flags
+            for start, sinks in self._latest[1].follow(gains[: piece.slots]):
+                piece.choices.reachable[start:] = [sink in sinks[m] for m, sink in piece.network.commodities]
+            gains = gains[piece.slots :]
             yield piece
 
 
@@ -148,11 +148,12 @@ def simulate(
     conditions: Conditions | None = None,
     seed: int = 0,
     messages: Messages | None = None,
+    most_looks: int | None = None,
 ) -> Summary:
     """`Experiment.run` for bare blocks of gains, each (slots, links, tones)."""
     conditions, scenario = conditions or Conditions(), engine.scenario.model_copy(update={"events": engine.pending})
     conditions.check(scenario)
-    tally, links, arrivals, done = Tally(first), tuple(links), Arrivals(conditions, scenario, seed), 0
+    tally, links, arrivals, done = Tally(first, most_looks), tuple(links), Arrivals(conditions, scenario, seed), 0
     loop = (HeardLoop if conditions.heard else ClosedLoop)(
         engine, ThresholdMedium(links), conditions.age, conditions.error_db, seed
     )

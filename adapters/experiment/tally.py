@@ -84,8 +84,9 @@ class _Delivery(NamedTuple):
 class Tally:
     """Counts only what arrived, where the decisions say so. Its times are slots since `first`."""
 
-    def __init__(self, first: int = 0) -> None:
-        self._first, self._now = first, -first
+    def __init__(self, first: int = 0, most_looks: int | None = None) -> None:
+        """Fewer looks at the backlog than usual make a summary quicker, and its mean delays rougher."""
+        self._first, self._now, self._most_looks = first, -first, most_looks
         self._history = History()
         self._energy: dict[str, float] = defaultdict(float)
         self._looks: dict[int, Amounts] = {}
@@ -99,7 +100,7 @@ class Tally:
         amounts = self._amounts(decisions)
         self._present = set(compress(decisions.network.commodities, decisions.choices.reachable[-1]))
         self._count_energy(decisions, max(-start, 0))
-        allowed = _most_looks(decisions.network)
+        allowed = self._most_looks or _most_looks(decisions.network)
         while end > allowed * self._spacing:
             self._spacing *= 2
             self._looks = {time: seen for time, seen in self._looks.items() if time % self._spacing == 0}
