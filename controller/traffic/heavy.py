@@ -35,6 +35,8 @@ PATIENT = 1000.0
 """Slots. A session can wait if its `delay_max` is at least this long, or if it has none."""
 SLOW, COSTLY, CHEAP = 80.0, 0.08, 0.015
 """Such a one becomes heavy at a delay of this many slots and this share of its worth, and light again at that share."""
+VERY_COSTLY = 0.3
+"""At this share it becomes heavy whatever its delay."""
 DRY_SLOTS, DRY_GAPS = 30.0, 8.0
 """It is also light again once nothing has been offered for this many slots, plus this many mean gaps between offers."""
 _LOSS_ROOM = 2.0
@@ -74,7 +76,8 @@ def classify(work: Handover, m: int, offered: float) -> None:
     if flooded or state.blocked[m] >= BLOCKED_SLOTS:
         state.heavy[m] = True
     elif not state.heavy[m]:
-        state.heavy[m] = patient and sessions.backlog[m] > SLOW * rate and sessions.paid[m] > COSTLY * worth
+        costly = COSTLY if sessions.backlog[m] > SLOW * rate else VERY_COSTLY
+        state.heavy[m] = patient and sessions.paid[m] > costly * worth
     elif state.blocked[m] == 0:
         cheap = source_price(slot.problem.graph, slot.reach, work.potential.price, m) * rate < CHEAP * worth
         if not patient or cheap or state.dry[m] > DRY_SLOTS + DRY_GAPS * min(sessions.packet[m] / rate, DRY_SLOTS):

@@ -1,7 +1,7 @@
 """Giving up a `rate_min` that cannot be carried.
 
 A session below its minimum outbids all others (see `utility.rate_box`). If it still falls short, that starves them for
-nothing. So it then shares by utility like the rest, until the network changes or a long time has passed.
+nothing. So it then shares by utility like the rest, until the network changes or it is time to try again.
 """
 
 from typing import Annotated, NamedTuple
@@ -13,8 +13,8 @@ from fadecast.controller.network.tables import kept
 _WINDOW = 600
 """Slots."""
 _SHORTFALL = 0.95
-_RETRY_AFTER = 200_000
-"""Slots."""
+_FIRST_RETRY, _RETRY_GROWTH, _LAST_RETRY = 600, 16, 200_000
+"""Slots until a minimum is tried again. The first failure may be no more than a slow start."""
 
 
 class Minimums(NamedTuple):
@@ -22,6 +22,7 @@ class Minimums(NamedTuple):
     shortfall: Annotated[Floats, kept("sessions")]  # their sum
     short_windows: Annotated[Ints, kept("sessions")]  # windows in a row that fell short
     waived: Annotated[Ints, kept("sessions")]  # slots for which the minimum is still given up
+    failures: Annotated[Ints, kept("sessions")]  # how often it has been given up, less the windows that met it
 
 
 @kernel
@@ -32,6 +33,9 @@ def judge_minimum(state: Minimums, m: int, admitted: float, least: float) -> Non
     state.shortfall[m] += _SHORTFALL * least - admitted
     if state.slots[m] == _WINDOW:
         state.short_windows[m] = state.short_windows[m] + 1 if state.shortfall[m] > 0 else 0
+        if least > 0 and state.shortfall[m] <= 0 and state.failures[m] and state.waived[m] == 0:
+            state.failures[m] -= 1
         state.slots[m], state.shortfall[m] = 0, 0.0
         if state.short_windows[m] == 2:
-            state.waived[m] = _RETRY_AFTER
+            state.waived[m] = min(_FIRST_RETRY * _RETRY_GROWTH ** min(state.failures[m], 3), _LAST_RETRY)
+            state.failures[m] += 1

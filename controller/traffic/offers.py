@@ -199,6 +199,7 @@ def _follow(work: OfferWorkspace) -> None:
             prices.follow_means(sessions, slot, m, backlog, forwarding.paid[m])
             if slot.prompt[m]:
                 prices.follow_delay(sessions, slot, m, state.fresh[m], backlog, max(work.links.latency[0] - 1, 0.0))
+                prices.bear_with_budgets(sessions, state.prompt.nodes, forwarding.objective, slot, m)
         state.fresh[m], memory = 0.0, max(memory, sessions.slots[m])
     for i in range(len(forwarding.spent)):
         prices.follow_power(state.prompt.nodes, forwarding.objective, i, forwarding.spent[i], 1 / memory)

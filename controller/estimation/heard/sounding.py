@@ -11,7 +11,7 @@ from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.estimation.heard.covariance import fading_variance
 from fadecast.controller.estimation.heard.tracking import SUSPECT, Links, Tracker, independent_after
-from fadecast.controller.model.schedule import NONE, Schedule, add_receiver, open_row
+from fadecast.controller.model.schedule import NONE, Schedule, add_receiver, open_row, spent
 from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.tables import kept, scratch
 from fadecast.controller.physical.preemption import Preemption, conflicts, remove_row
@@ -32,7 +32,9 @@ _FADE_MARGIN = 30.0
 _IDLE_SPACING, _DISPLACING_SPACING = 64, 4
 """Slots between two soundings while there is nothing to send, and between two that displace data."""
 _MOST_ENERGY, _SHANNON_ENERGY, _CUT_OFF_FACTOR = 32.0, 2.0, 8.0
-"""In slots of the sender's usual power: with modes, without, and the factor on it while a sink is out of reach."""
+"""In slots of the sender's usual power: with modes, without, and the factor on it while any sink is out of reach."""
+_ENERGY_SHARE, _MOST_DEBT = 0.04, 64.0
+"""Of a node's usual power, for all but each link's first soundings, and the slots of it by which they may run ahead."""
 _SHANNON_SNR = 1e-4
 """Shannon's formula has no lowest rate, so a sounding takes the one for this SNR."""
 
@@ -40,6 +42,7 @@ _SHANNON_SNR = 1e-4
 class Sounded(NamedTuple):
     time: Annotated[Ints, kept("arcs", "tones")]  # of the latest, or 0
     unheard: Annotated[Ints, kept("arcs", "tones")]  # in a row
+    debt: Annotated[Floats, kept("nodes")]  # of energy, in slots of the node's usual power
     latest: Annotated[Ints, kept(2)]  # the time of any, and of any that displaced data
     urgency: Annotated[Floats, scratch("arcs")]
     power: Annotated[Floats, scratch("tones")]  # of the sounding in hand
@@ -64,8 +67,12 @@ def sound(sounder: Sounder, now: int, idle: bool) -> None:
     """Add this slot's soundings to the schedule, the most urgent first."""
     state, urgency = sounder.state, sounder.state.urgency
     least = _NEVER if idle and now - state.latest[0] < _IDLE_SPACING else _EARLY
+    granted = _ENERGY_SHARE * (_CUT_OFF_FACTOR if _is_cut_off(sounder) else 1.0)
+    for i in range(len(state.debt)):
+        state.debt[i] = max(state.debt[i] - granted, 0.0)
     for arc in range(len(urgency)):
         urgency[arc] = _urgency(sounder, arc, now)
+        urgency[arc] *= urgency[arc] == _NEVER or state.debt[sounder.rules.tail[arc]] < _MOST_DEBT
     while True:
         chosen, most = NONE, 0.0
         for arc in range(len(urgency)):
@@ -159,6 +166,8 @@ def _try_sounding(sounder: Sounder, arc: int, now: int) -> None:
             for receiver in schedule.arcs[n, :size]:
                 state.time[receiver, f] = now
                 state.unheard[receiver, f] += 1
+    if state.urgency[arc] < _NEVER:
+        state.debt[i] += spent(schedule, n) / _usual_power(sounder, i)
 
 
 @kernel
@@ -198,15 +207,26 @@ def _choose_powers(sounder: Sounder, arc: int, now: int) -> bool:
 @kernel
 def _energy(sounder: Sounder, i: int) -> float:
     """The most that one sounding of node i should take."""
-    problem, worth, cut_off = sounder.slot.problem, 0.0, False
-    for weight in problem.objective.weight:
+    if sounder.rates.least_snr == 0:
+        return _usual_power(sounder, i) * _SHANNON_ENERGY
+    return _usual_power(sounder, i) * _MOST_ENERGY * (_CUT_OFF_FACTOR if _is_cut_off(sounder) else 1.0)
+
+
+@kernel
+def _usual_power(sounder: Sounder, i: int) -> float:
+    worth = 0.0
+    for weight in sounder.slot.problem.objective.weight:
         worth += weight
+    return guess_power(sounder.slot.problem, i, worth if worth > 0 else 1.0)
+
+
+@kernel
+def _is_cut_off(sounder: Sounder) -> bool:
+    """Whether any sink is out of reach."""
+    cut_off = False
     for reachable in sounder.slot.reach.reachable:
         cut_off |= not reachable
-    usual = guess_power(problem, i, worth if worth > 0 else 1.0)
-    if sounder.rates.least_snr == 0:
-        return usual * _SHANNON_ENERGY
-    return usual * _MOST_ENERGY * (_CUT_OFF_FACTOR if cut_off else 1.0)
+    return cut_off
 
 
 @kernel

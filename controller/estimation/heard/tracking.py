@@ -46,6 +46,8 @@ _LEAST_HAZARD = 0.05
 """A silence that moves the prediction by fewer standard deviations than this was expected, and is passed over."""
 SUSPECT, _OUT_OF_RANGE = 4.0, 12.0
 """-ln(chance) of a run of silences, from which the link may be gone, and at which it is unknown again."""
+_NEAR_MEAN = -0.3
+"""A threshold above this is within 3 dB of the mean, or higher."""
 _LEAST_SPACING, _MOST_SPACING = 4.0, 300.0
 """Slots between two silences that count as independent."""
 _REFRESH_AGE, _REFRESH_FADE = 1 / 8, 1 / 24
@@ -252,6 +254,10 @@ def _forget(tracker: Tracker, row: int, back: int, f: int) -> None:
 def _suspect(tracker: Tracker, row: int, back: int, f: int, time: int, threshold: float, reported: float) -> None:
     """Add a silence to the run, and forget a link whose run no fade explains. A mere guess goes sooner."""
     links = tracker.links
+    if threshold > _NEAR_MEAN and movement(tracker.model) < 0.5:
+        # Where nothing fades, a link that is just too weak is silent every time. Only its mean is in doubt.
+        links.variance[row, f] = max(links.variance[row, f], min(threshold, 0.0) ** 2 / 4)
+        return
     if links.surprise[row, f] and time - links.last_silence[row, f] < independent_after(tracker.model):
         return
     z = threshold / math.sqrt(fading_variance(tracker.model) + links.variance[row, f])

@@ -50,6 +50,8 @@ BUDGET_SLOTS = 50.0
 """How far a node may run ahead of its budget, in slots of that budget."""
 BUDGET_SHARE, BUDGET_GAIN = 0.85, 0.005
 """The price of a budget rises while more than this share of it is spent. Its logarithm moves this much in a slot."""
+SATURATED = 0.95
+"""The share of its budget from which a node has no more to give."""
 FIRST_BUDGET_PRICE, MOST_BUDGET_PRICE = 1e-3, 10.0
 """Of a node's whole budget, as multiples of the sum of rate * U'(rate)."""
 LEAST_BUDGET_LEFT = 0.02

@@ -133,8 +133,30 @@ def follow_power(nodes: Nodes, objective: Objective, i: int, power: float, share
     nodes.power[i] = blend(nodes.power[i], power, share)
     nodes.recent_power[i] = blend(nodes.recent_power[i], power, 1 / c.FIRST_MEMORY)
     nodes.debt[i] = max(nodes.debt[i] + power - budget, 0.0)
-    price = nodes.log_budget_price[i] + c.BUDGET_GAIN * (power / max(budget, 1e-100) - c.BUDGET_SHARE)
+    # What a node at its limit would have liked to spend does not show in its power.
+    wanted = power / max(budget, 1e-100) + is_saturated(nodes, objective, i)
+    price = nodes.log_budget_price[i] + c.BUDGET_GAIN * (wanted - c.BUDGET_SHARE)
     nodes.log_budget_price[i] = min(max(price, 0.0), math.log(c.MOST_BUDGET_PRICE / c.FIRST_BUDGET_PRICE))
+
+
+@kernel
+def is_saturated(nodes: Nodes, objective: Objective, i: int) -> bool:
+    """Whether prompt data takes all of node i's budget."""
+    return bool(nodes.debt[i] > 0 and min(nodes.power[i], nodes.recent_power[i]) > c.SATURATED * objective.power_max[i])
+
+
+@kernel
+def bear_with_budgets(sessions: Sessions, nodes: Nodes, objective: Objective, slot: SlotView, m: int) -> None:
+    """Raise the patience of a session whose data waits at a saturated node.
+
+    Haste would spend that budget on frames that are almost empty, and so lengthen the delay.
+    """
+    graph = slot.problem.graph
+    for i in range(len(nodes.power)):
+        if is_saturated(nodes, objective, i):
+            for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
+                if slot.backlog[k, i] > 0:
+                    sessions.patience[m] = max(sessions.patience[m], c.FIRST_PATIENCE * sessions.hop_aim[m])
 
 
 @kernel
