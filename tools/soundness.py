@@ -76,7 +76,7 @@ def _complaints(experiment: Experiment, summary: Summary, verdict: Verdict, base
     share = math.exp(min((summary.utility - max((b.utility for b in fair), default=-math.inf)) / weight, 1.0))
     if share < LEAST_SHARE:
         yield f"gets {share:.0%} of the better baseline"
-    delay, theirs = summary.mean_delay_slots or 0, max(b.mean_delay_slots or 0 for b in baselines)
+    delay, theirs = _delay(summary), max(map(_delay, baselines))
     if all(s.offered for s in sessions) and not any(summary.waiting.values()):
         theirs = 0  # The baselines carry light traffic in the same way, so they would excuse any fault.
     if delay > max(MOST_DELAY, MOST_DELAY_RATIO * theirs):
@@ -96,6 +96,11 @@ def _complaints(experiment: Experiment, summary: Summary, verdict: Verdict, base
         late = session.delay_max and (verdict.mean_delays[name] or 0) > 2 * session.delay_max
         if late and not session.offered and name not in summary.unmet_delay_max:
             yield f"does not name {name}'s delay_max"
+
+
+def _delay(summary: Summary) -> float:
+    """It is infinite if there is a backlog and nothing arrives."""
+    return summary.mean_delay_slots or (math.inf if summary.backlog else 0.0)
 
 
 @click.command()

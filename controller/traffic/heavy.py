@@ -37,6 +37,8 @@ SLOW, COSTLY, CHEAP = 80.0, 0.08, 0.015
 """Such a one becomes heavy at a delay of this many slots and this share of its worth, and light again at that share."""
 VERY_COSTLY = 0.3
 """At this share it becomes heavy whatever its delay."""
+MORE_PATIENT = 3.0
+"""If the policy finds it cheap, then haste had made it dear, and its patience grows by this factor."""
 DRY_SLOTS, DRY_GAPS = 30.0, 8.0
 """It is also light again once nothing has been offered for this many slots, plus this many mean gaps between offers."""
 _LOSS_ROOM = 2.0
@@ -82,6 +84,7 @@ def classify(work: Handover, m: int, offered: float) -> None:
         cheap = source_price(slot.problem.graph, slot.reach, work.potential.price, m) * rate < CHEAP * worth
         if not patient or cheap or state.dry[m] > DRY_SLOTS + DRY_GAPS * min(sessions.packet[m] / rate, DRY_SLOTS):
             state.heavy[m], sessions.paid[m] = False, 0.0
+            sessions.patience[m] *= MORE_PATIENT if patient and cheap else 1.0
     demand = min(max(HEADROOM * state.mean[m] + waiting / CLEARING, 1e-30), work.objective.rate_max[m])
     slot.problem.objective.rate_max[m] = demand
     slot.problem.objective.rate_min[m] = min(slot.problem.objective.rate_min[m], demand)

@@ -70,6 +70,8 @@ FILLING = 750
 """Slots over which the queues fill, so that a short run does not leave much of its work in them."""
 PROPORTIONAL, COMMON = 0.009, 0.003
 """The rise in nu for each burst too many: at one node, in its price scale, and in the network, in the sink's price."""
+SLOW_BURST, MOST_STIFFNESS = 20.0, 10.0
+"""Both rise for a session that takes more than this many slots to admit a burst, up to this factor."""
 COMMON_LIFT = 0.1
 """The share of that which raises all nodes alike. The rest steepens every fall, which is what drains a long path."""
 SIDE_PRICE, SIDE_FLOW = 0.05, 0.1

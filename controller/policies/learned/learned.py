@@ -35,6 +35,7 @@ from fadecast.controller.policies.learned.queue_feedback import (
     set_power_prices,
     slowing,
     source_stock,
+    stiffness,
     write_off,
 )
 from fadecast.controller.policies.learned.replay import Replay, fit_ring, remember, samples_kept
@@ -137,7 +138,10 @@ def _set_prices(state: Learned, slot: SlotView, stride: int, fall: Floats) -> No
     for m in range(len(graph.source)):
         if scales.price[m] > 0:
             state.burst_price[m] = (
-                c.PROPORTIONAL * scales.hop_price[m] / slowing(max(feedback.factor[m], c.LEAST_FACTOR))
+                c.PROPORTIONAL
+                * stiffness(scales, m)
+                * scales.hop_price[m]
+                / slowing(max(feedback.factor[m], c.LEAST_FACTOR))
             )
             rate = min(
                 rate_at(scales, slot.problem, m, source_price(graph, reach, feedback.flow_price, m)), slot.waiting[m]

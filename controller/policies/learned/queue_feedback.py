@@ -60,18 +60,26 @@ def slowing(factor: float) -> float:
 
 
 @kernel
+def stiffness(scales: Scales, m: int) -> float:
+    """A factor on the gains of a session with few bursts, whose queues would take too many slots to move a price."""
+    return float(min(max(scales.burst[m] / (c.SLOW_BURST * scales.rate[m]), 1.0), c.MOST_STIFFNESS))
+
+
+@kernel
 def set_flow_prices(feedback: QueueFeedback, scales: Scales, learnt: Floats, slot: SlotView, k: int) -> None:
     """Set commodity k's nu from its `learnt` nu (nodes,) and its queues."""
     m, hops, backlog = slot.problem.graph.session[k], slot.reach.hops[k], slot.backlog[k]
     target, integral, surplus = feedback.target, feedback.integral[k], feedback.surplus[k]
     _work_off(surplus, backlog, scales.rate[m] * (c.WORK_OFF if slot.delay_max[m] == math.inf else c.HURRIED_WORK_OFF))
     factor, tokens = slowing(_choose_targets(feedback, scales, slot, k)), c.TOKEN_WEIGHT * feedback.tokens[m]
-    burst, excess = factor * scales.burst[m], tokens
+    burst, excess = factor * scales.burst[m] / stiffness(scales, m), tokens
     for i in range(len(target)):
         if hops[i] < FAR:
             excess += backlog[i] - surplus[i] - target[i]
-    slope, common = c.PROPORTIONAL * scales.hop_price[m] / burst, c.COMMON * scales.price[m] * excess / burst
     source = slot.problem.graph.source[m]
+    # Of many sinks, one that is hard to reach may bear nearly all of the session's price.
+    own_price = max(scales.price[m], learnt[source] / 2)
+    slope, common = c.PROPORTIONAL * scales.hop_price[m] / burst, c.COMMON * own_price * excess / burst
     top = learnt[source] + scales.price[m] / c.PRICE_OVER_FLOOR
     gain, leak = c.INTEGRAL * min(scales.rate[m] / scales.burst[m], 1.0) / factor, c.LEAK / factor
     for i in range(len(target)):

@@ -96,7 +96,7 @@ def follow_delay(sessions: Sessions, slot: SlotView, m: int, offered: float, bac
         delay = sessions.backlog[m] / rate
         sample = packet + 2 * rate * (c.SAMPLE_DELAYS * max(delay, c.SHORT_DELAY) + slot.coherence[0])
         allowed = c.CHEAP * math.sqrt(max(delay / c.SHORT_DELAY, 1.0)) * worth_of(sessions, slot.problem.objective, m)
-        error = offered * min(max(math.log(allowed / cost), delay / aim - 1), 1.0)
+        error = offered * min(max(math.log(allowed / cost), math.log(delay / aim + 1e-9)), 1.0)
     sessions.samples[m] += min(offered / sample, 1.0)
     gain = max(c.FIRST_GAIN / math.sqrt(1 + sessions.samples[m]), c.LAST_GAIN)
     patience = sessions.patience[m] * math.exp(-gain * min(max(error / sample, -1.0), 1.0))
