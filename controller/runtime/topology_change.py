@@ -58,7 +58,7 @@ class PreparedChange:
             new.queues.in_flight[:] = 0
         new.delays.log_stretch[np.isinf(new.slot.delay_max)] = 0
         if self._changed:
-            new.minimums.waived[:] = new.minimums.short_windows[:] = new.minimums.failures[:] = 0
+            new.minimums.waived[:] = new.minimums.short_windows[:] = new.minimums.retry_after[:] = 0
         new.policy.configure(self._changed)
         return self._located if links is self._links else new.link_index.locate(links)
 

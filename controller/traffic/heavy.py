@@ -36,7 +36,7 @@ PATIENT = 1000.0
 SLOW, COSTLY, CHEAP = 80.0, 0.08, 0.015
 """Such a one becomes heavy at a delay of this many slots and this share of its worth, and light again at that share."""
 VERY_COSTLY = 0.3
-"""At this share it becomes heavy whatever its delay."""
+"""At this share it becomes heavy whatever its delay, once the mean covers PATIENT slots."""
 MORE_PATIENT = 3.0
 """If the policy finds it cheap, then haste had made it dear, and its patience grows by this factor."""
 DRY_SLOTS, DRY_GAPS = 30.0, 8.0
@@ -78,8 +78,9 @@ def classify(work: Handover, m: int, offered: float) -> None:
     if flooded or state.blocked[m] >= BLOCKED_SLOTS:
         state.heavy[m] = True
     elif not state.heavy[m]:
-        costly = COSTLY if sessions.backlog[m] > SLOW * rate else VERY_COSTLY
-        state.heavy[m] = patient and sessions.paid[m] > costly * worth
+        slow_and_costly = sessions.backlog[m] > SLOW * rate and sessions.paid[m] > COSTLY * worth
+        very_costly = sessions.slots[m] > PATIENT and sessions.paid[m] > VERY_COSTLY * worth
+        state.heavy[m] = patient and (slow_and_costly or very_costly)
     elif state.blocked[m] == 0:
         cheap = source_price(slot.problem.graph, slot.reach, work.potential.price, m) * rate < CHEAP * worth
         if not patient or cheap or state.dry[m] > DRY_SLOTS + DRY_GAPS * min(sessions.packet[m] / rate, DRY_SLOTS):

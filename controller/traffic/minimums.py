@@ -14,7 +14,7 @@ _WINDOW = 600
 """Slots."""
 _SHORTFALL = 0.95
 _FIRST_RETRY, _RETRY_GROWTH, _LAST_RETRY = 600, 16, 200_000
-"""Slots until a minimum is tried again. The first failure may be no more than a slow start."""
+"""Slots until a minimum is tried again. If it has been met before, the prices may only have swung too far."""
 
 
 class Minimums(NamedTuple):
@@ -22,7 +22,7 @@ class Minimums(NamedTuple):
     shortfall: Annotated[Floats, kept("sessions")]  # their sum
     short_windows: Annotated[Ints, kept("sessions")]  # windows in a row that fell short
     waived: Annotated[Ints, kept("sessions")]  # slots for which the minimum is still given up
-    failures: Annotated[Ints, kept("sessions")]  # how often it has been given up, less the windows that met it
+    retry_after: Annotated[Ints, kept("sessions")]  # slots, at the next failure; 0 until it has been met
 
 
 @kernel
@@ -33,9 +33,9 @@ def judge_minimum(state: Minimums, m: int, admitted: float, least: float) -> Non
     state.shortfall[m] += _SHORTFALL * least - admitted
     if state.slots[m] == _WINDOW:
         state.short_windows[m] = state.short_windows[m] + 1 if state.shortfall[m] > 0 else 0
-        if least > 0 and state.shortfall[m] <= 0 and state.failures[m] and state.waived[m] == 0:
-            state.failures[m] -= 1
         state.slots[m], state.shortfall[m] = 0, 0.0
         if state.short_windows[m] == 2:
-            state.waived[m] = min(_FIRST_RETRY * _RETRY_GROWTH ** min(state.failures[m], 3), _LAST_RETRY)
-            state.failures[m] += 1
+            state.waived[m] = state.retry_after[m] or _LAST_RETRY
+            state.retry_after[m] = min(_RETRY_GROWTH * state.retry_after[m], _LAST_RETRY)
+        elif least > 0 and state.short_windows[m] == 0:
+            state.retry_after[m] = state.retry_after[m] or _FIRST_RETRY

@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 
+from fadecast.adapters.experiment.conditions import Conditions
+from fadecast.adapters.experiment.runner import simulate
 from fadecast.adapters.monitor.wording import shortfalls
 from fadecast.controller.daemon.meters import Flows
 from fadecast.controller.network.reading import load_scenario, parse_scenario
@@ -104,3 +106,18 @@ def test_a_starved_session_is_named_with_its_cause(session, offer, cause, tmp_pa
         list(engine.run(links, part, {"s": np.full(len(part), offer)}))
         flows.mark()
     assert any(cause in sentence for sentence in shortfalls(flows.report()))
+
+
+def test_a_node_at_its_budget_batches_its_prompt_data():
+    """Haste would spend the hub's budget on frames that are almost empty."""
+    names = [str(n) for n in range(1, 5)]
+    table = {
+        "radio": MOTES10["radio"] | {"node_power_max": 1e-5},
+        "nodes": [{"id": name} for name in ("0", *names)],
+        "links": [{"between": ["0", name], "mean_gain": 1e-9} for name in names],
+        "sessions": [{"id": name, "source": "0", "sinks": [name], "rate_max": 5.0, "offered": True} for name in names],
+    }
+    scenario = parse_scenario(table)
+    links, gains = rayleigh(scenario, 4_000)
+    got = simulate(Engine(scenario), links, [gains], 2_000, conditions=Conditions(offers=("0.001",)))
+    assert min(got.delivered.values()) > 0.0009 and got.mean_delay_slots < 200 and not got.over_budget

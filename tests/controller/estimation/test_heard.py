@@ -16,7 +16,7 @@ from fadecast.controller.model.measurement import MessageFields
 from fadecast.controller.network.reading import load_scenario, parse_change, parse_scenario
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
-from tools import bench_prompt
+from tools import bench_heard, bench_prompt
 
 WIFI8, MOTES10 = load_scenario("wifi8").as_map(), load_scenario("motes10").as_map()
 HEARD = {"feedback": True, "unlisted": "unknown"}
@@ -210,3 +210,33 @@ def test_only_a_missing_gain_may_be_not_a_number():
 def test_light_traffic_meets_a_limit_of_15_slots():
     summary = bench_prompt.walking(1, 15, 6_000, heard=True)
     assert bench_prompt.figures(summary)[0] <= 15 and not summary.unmet_delay_max
+
+
+def test_soundings_take_little_of_a_tight_budget():
+    radio = MOTES10["radio"] | {"node_power_max": 2.5e-5}
+    radios = Radios(network("ab ac ad ae", radio, offered=True))
+    gains = radios.fading(5_000, ab=GAIN / 8, ac=0.0)
+    radios.run(gains[:1_000])
+    radios.run(gains[1_000:])
+    choices = radios.choices
+    by_hub = (np.arange(choices.sender.shape[1]) < choices.size[:, None]) & (choices.sender == 0)
+    assert 0 < choices.power[by_hub].sum() / 4_000 < 0.07 * 2.5e-5
+
+
+def test_a_policy_of_ones_own_gets_the_newest_gains_and_soundings_where_it_leaves_room(tmp_path):
+    (path := tmp_path / "idle.py").write_text(
+        "class Policy:\n"
+        "    def __init__(self, scenario): pass\n"
+        "    def decide(self, links, gains):\n"
+        "        self.gains = gains\n"
+        "        return {'admit': {}, 'transmissions': [], 'send': []}\n"
+    )
+    radios = Radios(network("ab bc"), str(path))
+    radios.run(radios.fading(50))
+    assert (radios.engine.user.policy.gains > 0).all()
+
+
+@pytest.mark.long
+@pytest.mark.parametrize(("case", "least"), list(zip(bench_heard.cases(0), (0.72, 0.67, 0.9, 0.85), strict=False)))
+def test_most_of_the_optimum_arrives_from_a_cold_start(case, least):
+    assert bench_heard.efficiency(case, HeardLoop) > least
