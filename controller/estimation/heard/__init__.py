@@ -1,7 +1,13 @@
 """Gains from what was heard: a radio measures a link only when it decodes a frame on it.
 
-`samples` keeps each link's latest measurements, and `wiener` predicts the present from them, with the statistics that
-`covariance` learns. `tracking` follows each link's mean. `silence` notices the frames that were not heard, and
-`sounding` sends frames so that unknown and stale links are measured. `exploration` has the policy try stale links with
-its data. `calls` joins them to the slot loop.
+| File        | Does                                                               |
+| samples     | keeps each link's latest measurements                              |
+| covariance  | learns how the links fade                                          |
+| wiener      | predicts the present gain from those two                           |
+| tracking    | follows each link's mean                                           |
+| updates     | takes in a frame that was heard, or one that was not               |
+| silence     | notices the frames that were not heard                             |
+| sounding    | sends frames with no data, so that stale links are measured        |
+| exploration | has the policy try stale links with its data                       |
+| calls       | joins all this to the slot loop                                    |
 """

@@ -26,7 +26,8 @@ from fadecast.controller.estimation.heard.silence import (
     open_slot,
 )
 from fadecast.controller.estimation.heard.sounding import Sounded, Sounder, note_heard, sound
-from fadecast.controller.estimation.heard.tracking import Links, Tracker, follow_mean, guess_mean, refresh, take_sample
+from fadecast.controller.estimation.heard.tracking import Links, Tracker, follow_mean, guess_mean, refresh
+from fadecast.controller.estimation.heard.updates import take_sample
 from fadecast.controller.estimation.heard.wiener import Wiener
 from fadecast.controller.model.schedule import NONE, Schedule
 from fadecast.controller.model.slot import SlotView
@@ -140,7 +141,7 @@ def _hear(work: HeardWorkspace, samples: Floats, skipped: int, seq: int) -> None
                 unbiased = note_measured(state.awaited, tracker, row, back, f, time) or age == 0
                 if back != NONE:
                     note_heard(state.sounded, state.links, row, f)
-                take_sample(tracker, row, back, f, time, min(max(gain, _LEAST_GAIN), _MOST_GAIN), unbiased)
+                take_sample(tracker, row, back, f, time, min(gain, _MOST_GAIN) * (gain > _LEAST_GAIN), unbiased)
                 work.measured[row, f] = gain
 
 

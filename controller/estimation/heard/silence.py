@@ -7,7 +7,8 @@ from typing import Annotated, NamedTuple
 
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
-from fadecast.controller.estimation.heard.tracking import Tracker, take_silence
+from fadecast.controller.estimation.heard.tracking import Tracker
+from fadecast.controller.estimation.heard.updates import take_silence
 from fadecast.controller.network.tables import kept
 
 SLOTS = 8

@@ -10,7 +10,8 @@ from typing import Annotated, NamedTuple
 from fadecast.controller.basics.arrays import Floats, Ints
 from fadecast.controller.compiler import kernel
 from fadecast.controller.estimation.heard.covariance import fading_variance
-from fadecast.controller.estimation.heard.tracking import SUSPECT, Links, Tracker, independent_after
+from fadecast.controller.estimation.heard.tracking import Links, Tracker
+from fadecast.controller.estimation.heard.updates import SUSPECT, independent_after
 from fadecast.controller.model.schedule import NONE, Schedule, add_receiver, open_row, spent
 from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.tables import kept, scratch

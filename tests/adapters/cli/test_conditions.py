@@ -120,3 +120,17 @@ def test_compare_gives_the_optimum_no_more_than_is_offered(paper8, monkeypatch, 
     got = said("compare", paper8({"offered": True}), "rayleigh", *LEARNED, "--slots", 400, "--seed", 0, "--offer", 0.05)
     assert got["optimum"]["runs"][0]["rates"]["s1"] == pytest.approx(0.05, rel=0.01)
     assert got["policies"]["learned"]["runs"][0]["admitted"]["s1"] == pytest.approx(0.05, rel=0.3)
+
+
+def test_radios_may_measure_only_what_they_hear(paper8, tmp_path):
+    flags, out = ("rayleigh", "--doppler", 10, "--slots", 600), tmp_path / "out.jsonl"
+    assert "needs feedback = true" in invoke("simulate", paper8(), *flags, "--measure", "heard", refused=True)
+    run = paper8(feedback=True), *flags
+    got = said("simulate", *run, *LEARNED, "--measure", "heard", "--age", 2, "--out", out)
+    assert min(got["delivered"].values()) > 0.05 and "frames that they decoded" in got["basis"]
+    assert said("audit", *run, out)["faults"] == 0
+    first = json.loads(out.read_text().splitlines()[0])
+    assert first["transmissions"] and all(sent["rate"] > 0 and sent["to"] for sent in first["transmissions"])
+
+    invoke("sweep", *run, *LEARNED, "--measure", "heard", "--age", 2, "--jobs", 1, "--out", tmp_path / "sweep.csv")
+    assert f"{got['utility']:.3f}"[:-1] in (tmp_path / "sweep.csv").read_text()

@@ -240,3 +240,22 @@ def test_a_policy_of_ones_own_gets_the_newest_gains_and_soundings_where_it_leave
 @pytest.mark.parametrize(("case", "least"), list(zip(bench_heard.cases(0), (0.72, 0.67, 0.9, 0.85), strict=False)))
 def test_most_of_the_optimum_arrives_from_a_cold_start(case, least):
     assert bench_heard.efficiency(case, HeardLoop) > least
+
+
+def test_a_source_that_tells_every_gain_loses_nothing():
+    links, gains = walking(5_000)
+    told, partial = wifi8() | {"radio": WIFI8["radio"] | {"feedback": True}}, wifi8()
+    rates = []
+    for table in (told, partial):
+        radios = Radios(table, links=links, kind=ClosedLoop)
+        radios.run(gains[:2_000])
+        rates.append(radios.run(gains[2_000:]))
+    assert rates[1][0] > 0.97 * rates[0][0] and rates[1][1] == 0
+
+
+def test_a_gain_of_0_says_that_a_link_is_gone():
+    radios = Radios(network("ab"), kind=ClosedLoop)
+    radios.run(radios.fading(300))
+    radios.run(radios.fading(3, ab=0.0))
+    assert radios.run(radios.fading(300, ab=0.0))[1] == 0 == radios.choices.size.sum()
+    assert radios.run(radios.fading(300))[0] > 1
