@@ -6,7 +6,7 @@ python -m tools.soundness --seed 3000 --count 80
 import logging
 import math
 import multiprocessing
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import click
@@ -23,8 +23,7 @@ from tools.mixes import FIRST, Mix, draw
 
 MAIN, BASELINES = ("algorithm1", "learned"), ("backpressure", "routing")
 LEAST_SHARE, MOST_DELAY, MOST_DELAY_RATIO = 0.85, 2_000, 4
-_LOOKS = 4
-"""At the backlog. The limits on delay are wide, and more looks would double the time."""
+_FEW_LOOKS = 4
 _WEAKER = 10**-1.5
 _AGREEMENT, _CLEAR_MISS = 0.05, 1.3
 """How far the two judges' rates may differ, and the share of a limit that both must see as missed."""
@@ -39,7 +38,7 @@ def experiment_of(mix: Mix) -> Experiment:
             update={"links": tuple(link.model_copy(update={"mean_gain": None}) for link in scenario.links)}
         )
     samples = [(time, gains * factor) for time, gains in source.samples()]
-    return Experiment(scenario, replace(source, play=lambda: iter(samples)), mix.conditions, mix.source.seed, _LOOKS)
+    return Experiment(scenario, replace(source, play=lambda: iter(samples)), mix.conditions, mix.source.seed)
 
 
 def audited_run(experiment: Experiment, policy: str) -> tuple[Summary, Verdict]:
@@ -50,18 +49,27 @@ def audited_run(experiment: Experiment, policy: str) -> tuple[Summary, Verdict]:
             run.add(run.count, next(gains), decisions.merged(t))
 
     summary = experiment.run(Engine(experiment.scenario, Options(policy=policy)), FIRST, watch)
-    return summary, judge(run, looks=2)
+    return summary, judge(run, looks=2 if experiment.most_looks else 8)
 
 
 def complaints(seed: int) -> dict[str, list[str]]:
-    """By main policy, each way in which it is unsound on this mix."""
+    """By main policy, each way in which it is unsound on this mix.
+
+    A first pass looks at the backlog only a few times, which halves the time. What it finds is checked with all looks.
+    """
     logging.disable(logging.WARNING)
     try:
         experiment = experiment_of(draw(seed))
-        baselines = [experiment.run(Engine(experiment.scenario, Options(policy=name)), FIRST) for name in BASELINES]
-        return {name: list(_complaints(experiment, *audited_run(experiment, name), baselines)) for name in MAIN}
+        found = _judged(replace(experiment, most_looks=_FEW_LOOKS), MAIN)
+        suspects = [name for name in MAIN if found[name]]
+        return found | _judged(experiment, suspects) if suspects else found
     finally:
         logging.disable(logging.NOTSET)
+
+
+def _judged(experiment: Experiment, policies: Sequence[str]) -> dict[str, list[str]]:
+    baselines = [experiment.run(Engine(experiment.scenario, Options(policy=name)), FIRST) for name in BASELINES]
+    return {name: list(_complaints(experiment, *audited_run(experiment, name), baselines)) for name in policies}
 
 
 def _complaints(experiment: Experiment, summary: Summary, verdict: Verdict, baselines: list[Summary]) -> Iterator[str]:

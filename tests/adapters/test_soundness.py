@@ -19,7 +19,6 @@ from tools.judging import as_toml
 from tools.soundness import complaints
 
 PAPER8, MOTES10, WIFI8 = (load_scenario(name).as_map() for name in ("paper8", "motes10", "wifi8"))
-TALLY_IS_ROUGH = pytest.mark.xfail(reason="under algorithm1, simulate gives one session 5.1% more than the audit")
 policies = pytest.mark.parametrize("policy", ["algorithm1", "learned"])
 
 
@@ -42,7 +41,7 @@ def both_judges(tmp_path, table, *flags):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [*range(5), pytest.param(5, marks=TALLY_IS_ROUGH), *range(6, 36), 79, 100, 107, 217])
+@pytest.mark.parametrize("seed", [*range(36), 79, 107, 3006, 3037, 5016, 5049])
 def test_a_mix_is_sound(seed):
     assert complaints(seed) == {"algorithm1": [], "learned": []}
 

@@ -33,12 +33,16 @@ HEADROOM = 2.5
 """A box, over its variable's mean."""
 FLOOR = 0.1
 """A share of a session's rate or price, or of a typical transmission."""
+STARVED_FLOOR = 0.05
+"""A session's boxes are also at least this share of the sessions' mean rate, or its own whole rate if that is less."""
 LEAST_FLOW_SUBGRADIENT = 0.3
 """The floor under nu's subgradient, as a share of the session's rate."""
 LEAST_POWER_PRICE = 1e-9
 """The floor under the mean of mu, as a share of its first guess."""
 ENERGY_GRACE = 100
 """Slots of its budget that a node may owe. Past that its p is boxed in, down to nothing at thrice as many."""
+MOST_DEBT = 400
+"""Likewise. A larger debt would keep the node silent for long, and `runtime.budgets` holds the limit anyway."""
 PEAK_POWER = 400.0
 """The most on one tone, in slots of the largest budget, over the root of the number of tones."""
 

@@ -179,6 +179,7 @@ def _take_turns(state: Tuned, generation: Generation, slot: SlotView, everyone: 
     tuning, core, room = state.tuning, state.core, generation.room.hyperarcs
     load = tune_rates(tuning, core, slot.problem, slot.reach)
     if not load.sessions:
+        clear(core.steps.power)  # Or mu would run down to zero, and the nodes would resume at the mask.
         return
     for i in range(len(state.due)):
         its_turn = i % c.PERIOD == tuning.turn[0]

@@ -99,7 +99,7 @@ def observe(tuning: Tuning, core: Algorithm1, budget: Floats, schedule: Schedule
     _add_squares(squares.capacity, subgradient.capacity)
     _add_squares(squares.power, subgradient.power)
     for i in range(len(budget)):
-        tuning.debt[i] = max(tuning.debt[i] + core.averages.power[i] - budget[i], 0.0)
+        tuning.debt[i] = min(max(tuning.debt[i] + core.averages.power[i] - budget[i], 0.0), c.MOST_DEBT * budget[i])
     tuning.turn[0] = (tuning.turn[0] + 1) % c.PERIOD
 
 
@@ -110,7 +110,7 @@ def tune_node(
     """Set node i's steps and boxes. Its means move only when it is `its_turn`."""
     for m in range(len(tuning.price)):
         if tuning.price[m] > 0:
-            _tune_session(tuning, core, work, room, slot, i, m, its_turn)
+            _tune_session(tuning, core, work, room, slot, i, m, load, its_turn)
     _tune_radio(tuning, core, work, room, i, load, its_turn)
     _tune_power(tuning, core, slot.problem, i, load, its_turn)
 
@@ -154,7 +154,15 @@ def _follow_rate(tuning: Tuning, m: int) -> None:
 
 @kernel
 def _tune_session(
-    tuning: Tuning, core: Algorithm1, work: WorkingSet, room: Room, slot: SlotView, i: int, m: int, its_turn: bool
+    tuning: Tuning,
+    core: Algorithm1,
+    work: WorkingSet,
+    room: Room,
+    slot: SlotView,
+    i: int,
+    m: int,
+    load: Load,
+    its_turn: bool,
 ) -> None:
     """Write node i's boxes on z and x, and its steps for nu and eta, for session m."""
     graph, reach, boxes, mean, sums = slot.problem.graph, slot.reach, core.boxes, tuning.mean, tuning.sums
@@ -162,8 +170,11 @@ def _tune_session(
     blend = _blend(epsilon, its_turn)
     rate, price = mean.rate[m], tuning.price[m] / served_sinks(graph, reach, m)
 
+    # A starved session's boxes would be too small to win it a transmission, and it would stay starved.
+    least_box = max(c.FLOOR * rate, min(rate, c.STARVED_FLOOR * load.rate / load.sessions))
+
     hyperarcs = Rule(i * room.hyperarcs, (i + 1) * room.hyperarcs, epsilon, blend)
-    _fit_boxes(boxes.broadcast[m], mean.broadcast[m], sums.broadcast[m], hyperarcs, c.FLOOR * rate)
+    _fit_boxes(boxes.broadcast[m], mean.broadcast[m], sums.broadcast[m], hyperarcs, least_box)
     for h in range(hyperarcs.start, hyperarcs.stop):
         boxes.broadcast[m, h] *= work.active[h]
     for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
@@ -172,7 +183,7 @@ def _tune_session(
             while end < (i + 1) * room.cuts and work.cuts[k, end]:
                 end, covered = end + 1, covered | work.cuts[k, end]
             arcs = Rule(graph.first_arc[i], graph.first_arc[i + 1], epsilon, blend)
-            _fit_boxes(boxes.virtual[k], mean.virtual[k], sums.virtual[k], arcs, c.FLOOR * rate)
+            _fit_boxes(boxes.virtual[k], mean.virtual[k], sums.virtual[k], arcs, least_box)
             for arc in range(arcs.start, arcs.stop):
                 boxes.virtual[k, arc] *= work.bit[arc] & covered != 0
             _fit_steps(
