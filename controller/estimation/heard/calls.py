@@ -25,10 +25,11 @@ from fadecast.controller.estimation.heard.silence import (
     note_measured,
     open_slot,
 )
-from fadecast.controller.estimation.heard.sounding import Sounded, Sounder, note_heard, sound
+from fadecast.controller.estimation.heard.sounding import GONE_AFTER, Sounded, Sounder, note_heard, sound
 from fadecast.controller.estimation.heard.tracking import Links, Tracker, follow_mean, guess_mean, refresh
 from fadecast.controller.estimation.heard.updates import take_sample
 from fadecast.controller.estimation.heard.wiener import Wiener
+from fadecast.controller.model.reach import DEAD_AFTER
 from fadecast.controller.model.schedule import NONE, Schedule
 from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
@@ -162,6 +163,8 @@ def _predict(work: HeardWorkspace, age: int, seq: int) -> None:
                 refresh(work.sounder.tracker, row, work.opposite[row], f, now)
             follow_mean(links, row, f, variance, lasting)
             work.estimate.gains[row, f] = (links.level[row, f] * links.mean[row, f]) ** 2
+            if work.opposite[row] != NONE and state.sounded.unheard[row, f] >= GONE_AFTER:
+                work.estimate.gains[row, f], work.sounder.slot.reach.silence[row] = 0.0, DEAD_AFTER
             known[LEVEL], known[ERROR] = clipped(2 * math.log(links.level[row, f])), error_feature(links.error[row, f])
             known[PAST] = -min(links.error[row, f] / variance, 1.0)
         links.guessed[row] = True

@@ -28,6 +28,10 @@ _TONE_PERIOD = 6000.0
 """For each tone of a link."""
 _UNSURE = 0.04
 """The variance of ln(mean amplitude) from which a link is sounded often."""
+_GIVEN_UP_PERIOD, GONE_AFTER = 40.0, 4
+"""Slots between soundings of a strong link that seems too weak, and how many go unheard before it counts as gone."""
+_STRONG = 4.0
+"""A link whose mean gain is this many times what the lowest rate needs is seldom too weak for long."""
 _FADE_MARGIN = 30.0
 """A known link's sounding is heard down to this factor below its mean gain."""
 _IDLE_SPACING, _DISPLACING_SPACING = 64, 4
@@ -122,11 +126,22 @@ def _tone_urgency(sounder: Sounder, arc: int, f: int, now: int) -> float:
     if checked == 0:
         return _NEVER
     period, unheard = _TONE_PERIOD, min(sounder.state.unheard[arc, f], 20)
-    if links.surprise[arc, f] > SUSPECT:
+    if _is_given_up(sounder, arc, f):
+        period = min(_GIVEN_UP_PERIOD * 2.0 ** max(unheard - GONE_AFTER, 0), _WEAK_PERIOD)
+    elif links.surprise[arc, f] > SUSPECT:
         period = independent_after(model) / _EARLY * 2.0 ** max(unheard - _QUICK_TRIES, 0)
     elif links.mean[arc, f] == 0 or min(links.variance[arc, f], fading_variance(model)) > _UNSURE:
         period = 4 * independent_after(model) * 4.0**unheard
     return (now - checked) / min(period, _TONE_PERIOD)
+
+
+@kernel
+def _is_given_up(sounder: Sounder, arc: int, f: int) -> bool:
+    """Whether silences have made a strong link seem too weak for any data. Only a sounding can then show it is gone."""
+    links, band = sounder.tracker.links, sounder.slot.problem.band
+    least = max(band.least_snr, _SHANNON_SNR) * band.noise[sounder.rules.head[arc]] / sounder.most_power[f]
+    strong = links.mean[arc, f] ** 2 > _STRONG * least
+    return bool(strong and links.surprise[arc, f] > 0 and sounder.slot.channel.gains[arc, f] < least)
 
 
 @kernel
@@ -236,7 +251,7 @@ def _needed_power(sounder: Sounder, i: int, f: int) -> float:
     problem, links, power = sounder.slot.problem, sounder.tracker.links, 0.0
     for arc in range(problem.graph.first_arc[i], problem.graph.first_arc[i + 1]):
         if sounder.state.urgency[arc] >= _EARLY / 2:
-            if links.mean[arc, f] == 0 or links.surprise[arc, f] > SUSPECT:
+            if links.mean[arc, f] == 0 or links.surprise[arc, f] > SUSPECT or _is_given_up(sounder, arc, f):
                 return math.inf
             floor = problem.band.noise[problem.graph.head[arc]] / links.mean[arc, f] ** 2
             power = max(power, _FADE_MARGIN * problem.band.least_snr * floor)
