@@ -59,13 +59,18 @@ def note_sent(state: Recovery, arc: int, seq: int) -> None:
 
 
 @kernel
-def note_report(state: Recovery, model: Calibration, arc: int, seq: int, whole: bool, margin: float) -> None:
-    """Write the link's run, its next trial and its offset. `margin` is the frame's least, with the shift, as of now."""
+def note_report(
+    state: Recovery, model: Calibration, arc: int, seq: int, whole: bool, margin: float, spread: float
+) -> None:
+    """Write the link's run, its next trial and its offset. `margin` is the frame's least, with the shift, as of now.
+
+    `spread` is the frame's greatest. A stale link's is wide, so its trial may arrive by luck.
+    """
     shift = model.weights[0] + model.offset[arc]
     if state.trial[arc] == seq + 1:
         state.trial[arc] = 0
-        if whole and margin < _UNLIKELY * model.spread[arc]:
-            model.offset[arc] += min(_LIKELY * model.spread[arc] - margin, state.boost[arc])
+        if whole and margin < _UNLIKELY * spread:
+            model.offset[arc] += min(_LIKELY * spread - margin, state.boost[arc])
         worse = model.weights[0] + model.offset[arc] < state.best_shift[arc] - _WORSE
         bolder = whole and worse and (state.boost[arc] < _MOST_BOOST or margin < 0)
         state.boost[arc], state.run[arc] = min(2 * state.boost[arc], _MOST_BOOST) * bolder, 0

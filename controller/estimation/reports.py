@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel
-from fadecast.controller.estimation.calibration import FARTHEST_MARGIN, MARGIN, Calibration, learn, shift
+from fadecast.controller.estimation.calibration import FARTHEST_MARGIN, MARGIN, Calibration, learn, shift, spreads
 from fadecast.controller.estimation.failures import Failures, is_deaf, is_typical, note_arrival, note_loss
 from fadecast.controller.estimation.in_flight import InFlight, first_row, move_to_front, rows_of, settle
 from fadecast.controller.estimation.recovery import Recovery, note_report
@@ -136,12 +136,14 @@ def _close_oldest(tables: Reports) -> None:
 def _note_for_recovery(tables: Reports, row: int, ok: Ints) -> None:
     """A receiver that only listened in, and was not expected to get the frame, breaks no run."""
     table, arc, whole, expected, margin = tables.table, tables.table.arc[row], True, True, math.inf
+    spread = 0.0
     for f in range(len(ok)):
         if table.rates[row, f] > 0:
             whole, expected = whole and ok[f] != 0, expected and table.chance[row, f] > 0.5
             margin = min(margin, table.known[row, f, MARGIN] + shift(tables.model, arc, table.known[row, f]))
+            spread = max(spread, spreads(tables.model, arc, table.known[row, f])[0])
     if whole or expected or tables.recovery.trial[arc] == table.seq[row] + 1:
-        note_report(tables.recovery, tables.model, arc, table.seq[row], whole, margin)
+        note_report(tables.recovery, tables.model, arc, table.seq[row], whole, margin, spread)
 
 
 @kernel

@@ -25,7 +25,7 @@ from fadecast.controller.estimation.heard.silence import (
     note_measured,
     open_slot,
 )
-from fadecast.controller.estimation.heard.sounding import GONE_AFTER, Sounded, Sounder, note_heard, sound
+from fadecast.controller.estimation.heard.sounding import Sounded, Sounder, is_gone, note_heard, sound
 from fadecast.controller.estimation.heard.tracking import Links, Tracker, follow_mean, guess_mean, refresh
 from fadecast.controller.estimation.heard.updates import take_sample
 from fadecast.controller.estimation.heard.wiener import Wiener
@@ -141,7 +141,7 @@ def _hear(work: HeardWorkspace, samples: Floats, skipped: int, seq: int) -> None
                 note_age(state.awaited, age)
                 unbiased = note_measured(state.awaited, tracker, row, back, f, time) or age == 0
                 if back != NONE:
-                    note_heard(state.sounded, state.links, row, f)
+                    note_heard(state.sounded, state.links, row, back, f)
                 take_sample(tracker, row, back, f, time, min(gain, _MOST_GAIN) * (gain > _LEAST_GAIN), unbiased)
                 work.measured[row, f] = gain
 
@@ -163,7 +163,7 @@ def _predict(work: HeardWorkspace, age: int, seq: int) -> None:
                 refresh(work.sounder.tracker, row, work.opposite[row], f, now)
             follow_mean(links, row, f, variance, lasting)
             work.estimate.gains[row, f] = (links.level[row, f] * links.mean[row, f]) ** 2
-            if work.opposite[row] != NONE and state.sounded.unheard[row, f] >= GONE_AFTER:
+            if work.opposite[row] != NONE and is_gone(work.sounder, row, f):
                 work.estimate.gains[row, f], work.sounder.slot.reach.silence[row] = 0.0, DEAD_AFTER
             known[LEVEL], known[ERROR] = clipped(2 * math.log(links.level[row, f])), error_feature(links.error[row, f])
             known[PAST] = -min(links.error[row, f] / variance, 1.0)

@@ -28,8 +28,8 @@ _TONE_PERIOD = 6000.0
 """For each tone of a link."""
 _UNSURE = 0.04
 """The variance of ln(mean amplitude) from which a link is sounded often."""
-_GIVEN_UP_PERIOD, GONE_AFTER = 40.0, 4
-"""Slots between soundings of a strong link that seems too weak, and how many go unheard before it counts as gone."""
+_GIVEN_UP_PERIOD, _GONE_AFTER = 40.0, 4
+"""Least slots between soundings of a strong link that seems too weak, and how many go unheard before it is gone."""
 _STRONG = 4.0
 """A link whose mean gain is this many times what the lowest rate needs is seldom too weak for long."""
 _FADE_MARGIN = 30.0
@@ -92,14 +92,16 @@ def sound(sounder: Sounder, now: int, idle: bool) -> None:
 
 
 @kernel
-def note_heard(state: Sounded, links: Links, arc: int, f: int) -> None:
-    """Before a sample is taken in. A link that has just come into range is soon tried on its other tones."""
+def note_heard(state: Sounded, links: Links, arc: int, back: int, f: int) -> None:
+    """Before a sample is taken in. A link that has just come into range is soon tried on all tones, both ways."""
     new = True
     for time in links.heard[arc]:
         new &= time == 0
     for tone in range(state.unheard.shape[1]):
         if new or tone == f:
             state.unheard[arc, tone] = 0
+        if new or (tone == f and links.mean[arc, f] == 0):
+            state.unheard[back, tone] = 0
 
 
 @kernel
@@ -127,7 +129,9 @@ def _tone_urgency(sounder: Sounder, arc: int, f: int, now: int) -> float:
         return _NEVER
     period, unheard = _TONE_PERIOD, min(sounder.state.unheard[arc, f], 20)
     if _is_given_up(sounder, arc, f):
-        period = min(_GIVEN_UP_PERIOD * 2.0 ** max(unheard - GONE_AFTER, 0), _WEAK_PERIOD)
+        period = min(
+            max(_GIVEN_UP_PERIOD, independent_after(model)) * 2.0 ** max(unheard - _GONE_AFTER, 0), _WEAK_PERIOD
+        )
     elif links.surprise[arc, f] > SUSPECT:
         period = independent_after(model) / _EARLY * 2.0 ** max(unheard - _QUICK_TRIES, 0)
     elif links.mean[arc, f] == 0 or min(links.variance[arc, f], fading_variance(model)) > _UNSURE:
@@ -138,10 +142,26 @@ def _tone_urgency(sounder: Sounder, arc: int, f: int, now: int) -> float:
 @kernel
 def _is_given_up(sounder: Sounder, arc: int, f: int) -> bool:
     """Whether silences have made a strong link seem too weak for any data. Only a sounding can then show it is gone."""
-    links, band = sounder.tracker.links, sounder.slot.problem.band
-    least = max(band.least_snr, _SHANNON_SNR) * band.noise[sounder.rules.head[arc]] / sounder.most_power[f]
-    strong = links.mean[arc, f] ** 2 > _STRONG * least
-    return bool(strong and links.surprise[arc, f] > 0 and sounder.slot.channel.gains[arc, f] < least)
+    too_weak = sounder.slot.channel.gains[arc, f] < _least_gain(sounder, arc, f)
+    return bool(too_weak and sounder.tracker.links.surprise[arc, f] > 0 and _is_strong(sounder, arc, f))
+
+
+@kernel
+def is_gone(sounder: Sounder, arc: int, f: int) -> bool:
+    """Whether more soundings of a strong link went unheard than a fade explains."""
+    return bool(sounder.state.unheard[arc, f] >= _GONE_AFTER and _is_strong(sounder, arc, f))
+
+
+@kernel
+def _is_strong(sounder: Sounder, arc: int, f: int) -> bool:
+    return bool(sounder.tracker.links.mean[arc, f] ** 2 > _STRONG * _least_gain(sounder, arc, f))
+
+
+@kernel
+def _least_gain(sounder: Sounder, arc: int, f: int) -> float:
+    """For the lowest rate, at the highest power."""
+    band = sounder.slot.problem.band
+    return float(max(band.least_snr, _SHANNON_SNR) * band.noise[sounder.rules.head[arc]] / sounder.most_power[f])
 
 
 @kernel

@@ -132,7 +132,10 @@ def test_a_short_cut_is_found_within_1000_slots(before, policy):
     radios = Radios(network("ab bc cd ad"), policy)
     slow, _ = radios.run(radios.fading(2_500, ad=before))
     radios.run(radios.fading(800, 1, ad=10 * GAIN))
-    assert radios.run(radios.fading(200, 2, ad=10 * GAIN))[0] > 1.8 * slow > 0
+    got, _ = radios.run(radios.fading(200, 2, ad=10 * GAIN))
+    choices, short_cut = radios.choices, radios.engine.network.arc_of["a", "d"]
+    on_air = np.arange(choices.sender.shape[1]) < choices.size[:, None]
+    assert choices.send[on_air & (choices.arcs == short_cut).any(axis=2)].sum() / 200 > got / 4 and got > slow > 0
 
 
 @pytest.mark.parametrize("factor", [0.03, 30])
@@ -259,3 +262,17 @@ def test_a_gain_of_0_says_that_a_link_is_gone():
     radios.run(radios.fading(3, ab=0.0))
     assert radios.run(radios.fading(300, ab=0.0))[1] == 0 == radios.choices.size.sum()
     assert radios.run(radios.fading(300))[0] > 1
+
+
+def test_a_sink_that_has_gone_is_left_out_within_400_slots():
+    radios = Radios(network("ab ac", sinks=["b", "c"]))
+    radios.run(radios.fading(1_500))
+    assert not radios.engine.status()["left_out"]
+    radios.run(radios.fading(400, 1, ac=0.0))
+    assert radios.engine.status()["left_out"] == {"s": ["c"]}
+
+
+def test_a_weak_link_is_not_taken_for_gone():
+    radios = Radios(network("ab"))
+    radios.run(radios.fading(4_000, ab=GAIN / 150))
+    assert radios.choices.reachable[500:].all()
