@@ -106,12 +106,13 @@ def real(name: str, tones: int, tx_dbm: float | None, recorded: Recorded) -> Rad
     else:
         tx_dbm, whence = preset.tx_dbm, "assumed"
     fastest = max(table.rates) * preset.hz
+    payload = f'. "{name}-payload" also takes off preambles and headers' if preset is _WIFI else ""
     settings = [
         (f"tones = {tones}", "channels" if hops else "the whole band" if tones == 1 else "equal parts of the band"),
         *([("tones_at_once = 1", "a radio is on one channel at a time")] if hops else []),
         (f'tone_hz = "{preset.hz / parts / 1e6:.6g} MHz"', preset.hz_is),
         (f'slot_seconds = "{preset.slot_ms} ms"', "assumed; it does not resample the trace"),
-        (f'modes = "{name}"', f"SNR thresholds {table.thresholds}"),
+        (f'modes = "{name}"', f"SNR thresholds {table.thresholds}{payload}"),
         (f"noise = {_dbm(noise_dbm)}", noise_is),
         _INTERFERENCE,
         (f"tone_power_max = {_dbm(tx_dbm - share_db)}", whence),

@@ -18,7 +18,7 @@ from pydantic import (
 from fadecast.controller.basics import limits
 from fadecast.controller.basics.errors import suggestion
 from fadecast.controller.network import quantities as q
-from fadecast.controller.network.mode_tables import TABLES
+from fadecast.controller.network.mode_tables import NAMES, named_table
 
 MODES = POWER_LEVELS = 256
 """The most entries of each."""
@@ -47,9 +47,10 @@ def _listed(value: object) -> object:
 def _written_out(modes: object, info: ValidationInfo) -> object:
     if not isinstance(modes, str):
         return modes
-    if not (table := TABLES.get(modes.strip().lower())):
-        raise ValueError(f"unknown table {modes!r:.60}; list the modes, or name one of {', '.join(TABLES)}")
+    if (name := modes.strip().lower()) not in NAMES:
+        raise ValueError(f"unknown table {modes!r:.60}; list the modes, or name one of {', '.join(NAMES)}")
     conversion = q.conversion(info)
+    table = named_table(name, conversion.slot_seconds)
     if conversion.tone_hz not in (None, table.tone_hz) and not table.any_bandwidth:
         conversion.warnings.append(f"{modes} is for {table.tone_hz / 1e6:g} MHz, so this tone_hz scales its bit rates")
     return [{"snr_db": snr_db, "rate": rate} for snr_db, rate in zip(table.snr_db, table.rates, strict=True)]
