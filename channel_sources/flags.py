@@ -49,7 +49,7 @@ class SourceFlags:
         for law, flag, value in (("rice", "--rice-k", self.rice_k), ("nakagami", "--nakagami-m", self.nakagami_m)):
             if value is not None and self.law != law:
                 raise InputError(f"{flag} needs the source {law}, or --fading {law}")
-        if self.doppler is not None and not self.law:
+        if self.doppler is not None and self.name and not self.law:  # With no name, the fading is ns-3's.
             raise InputError("--doppler needs fading: add --fading rayleigh, rice or nakagami")
 
     @property

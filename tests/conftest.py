@@ -1,7 +1,10 @@
+import os
 import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.support import program
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
@@ -35,3 +38,16 @@ def in_process(monkeypatch):
     from fadecast.adapters.experiment import workers
 
     monkeypatch.setattr(workers, "_locally", lambda jobs, _: ((n, jobs[n]()) for n in reversed(range(len(jobs)))))
+
+
+@pytest.fixture
+def ns3():
+    program("g++"), program("ns3++")  # libns3-dev brings the second.
+
+
+@pytest.fixture
+def upstream_ns3(monkeypatch):
+    """PyPI's ns-3, which has assertions on. `.ci/run` installs it."""
+    if not (folder := os.environ.get("FADECAST_UPSTREAM_NS3")):
+        (pytest.fail if os.environ.get("FADECAST_STRICT") else pytest.skip)("FADECAST_UPSTREAM_NS3 is not set")
+    monkeypatch.setenv("NS3_DIR", folder)

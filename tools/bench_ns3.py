@@ -1,9 +1,10 @@
 """`learned` on wifi8 with feedback, through ns-3 and a real daemon, scored by the frames that ns-3 delivered.
 
-    python -m tools.bench_ns3 [--error-model nist] [--slots N]
+    python -m tools.bench_ns3 [--error-model nist] [--modes 802.11a] [--slots N]
 
-The optimum is for the same gains, and for thresholds 1 dB above those at which the error model loses a tenth of its
-frames, which are measured first. The daemon has the 802.11a table under either model. Then each session sends a file.
+The optimum is for the same gains, the payload that a slot holds, and no loss from the SNR on at which the error model
+loses a tenth of full slots. Those SNRs are measured first. The daemon has the same table under either error model.
+Then each session sends a file.
 """
 
 import json
@@ -24,13 +25,13 @@ from tools.command import fadecast
 from tools.daemons import serving
 from tools.judging import as_toml
 
-LOSS, MARGIN_DB = 0.1, 1.0
+LOSS, PAYLOAD = 0.1, "802.11a-payload"
 FRAMES, HALVINGS, WIDEST_DB = 120, 7, 8.0
 FILE_BYTES = 6_000_000
 
 
 def thresholds(scenario: Scenario, model: str) -> list[dict[str, float]]:
-    """The SNR at which each mode loses a tenth of its frames, by bisection around the scenario's."""
+    """The SNR at which each mode loses a tenth of full slots, by bisection around the scenario's."""
     pair = {"nodes": [{"id": "a"}, {"id": "b"}], "links": [{"between": ["a", "b"], "mean_gain": 1e-8}]}
     found = []
     with Radios(parse_scenario({"radio": scenario.radio.as_map()} | pair), error_model=model) as radios:
@@ -58,23 +59,23 @@ def closed_loop(path: Path, model: str, slots: int, seed: int) -> None:
         path.with_name("d.jsonl"),
         slots // 4,
     )
-    modes = thresholds(scenario, model)
+    modes = thresholds(parse_scenario({"radio": scenario.radio.as_map() | {"modes": PAYLOAD}}), model)
     click.echo(f"{model}: a tenth is lost at " + ", ".join(f"{mode['snr_db']:.1f}" for mode in modes) + " dB")
     with serving(path, "--policy", "learned") as daemon:
         flags = "--to", daemon.channels, "--from", daemon.publish, "--gains", gains, "--out", decisions
         frames = said("ns3", path, *flags, "--slots", slots, "--error-model", model, "--seed", seed)["modes"]
     audit = said("audit", path, gains, decisions, "--received", "--average-from", first)
-    raised = [mode | {"snr_db": mode["snr_db"] + MARGIN_DB} for mode in modes]
-    useful = [m for n, m in enumerate(raised) if all(m["snr_db"] < faster["snr_db"] for faster in raised[n + 1 :])]
+    useful = [m for n, m in enumerate(modes) if all(m["snr_db"] < faster["snr_db"] for faster in modes[n + 1 :])]
     judged = unboxed(
         parse_scenario(scenario.as_map() | {"radio": scenario.radio.as_map() | {"modes": useful, "feedback": False}})
     )
     with np.load(gains) as trace:
         best = optimum(judged, [(a, b) for a, b in trace["links"].tolist()], trace["gains"][first:])
     loss = sum(row["lost"] for row in frames) / sum(row["frames"] for row in frames)
+    rates = " and ".join(f"{rate * scenario.radio.tone_hz / 1e6:.1f}" for rate in audit["delivered"].values())
     click.echo(
-        f"  from slot {first:,}: efficiency {efficiency(judged, best, audit['utility']):.1%}, "
-        f"mean delay {max(audit['mean_delays'].values()):.0f} slots; {loss:.1%} of all frames lost"
+        f"  from slot {first:,}: {rates} Mbit/s, efficiency {efficiency(judged, best, audit['utility']):.1%}, "
+        f"mean delay {max(audit['mean_delays'].values()):.0f} slots; {loss:.1%} of all slots lost"
     )
 
 
@@ -94,11 +95,12 @@ def files(path: Path, model: str, seed: int) -> None:
 @click.option(
     "--error-model", "models", multiple=True, type=click.Choice(list(ERROR_MODELS)), default=list(ERROR_MODELS)
 )
+@click.option("--modes", type=click.Choice([PAYLOAD, "802.11a"]), default=PAYLOAD, help="The daemon's table.")
 @click.option("--slots", default=20_000, show_default=True)
 @click.option("--seed", default=0)
-def main(models: tuple[str, ...], slots: int, seed: int) -> None:
+def main(models: tuple[str, ...], modes: str, slots: int, seed: int) -> None:
     scenario = load_scenario("wifi8").as_map()
-    scenario["radio"]["feedback"] = True
+    scenario["radio"] |= {"feedback": True, "modes": modes}
     for model in models:
         with tempfile.TemporaryDirectory() as folder:
             (path := Path(folder, "wifi8.toml")).write_text(as_toml(scenario))

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 from fadecast.adapters.audit.run import Received
 from fadecast.channel_sources.source import Source
@@ -72,7 +72,8 @@ def _decisions(file: TraceFile, received: bool) -> Iterator[tuple[Decision, Rece
 
 
 def _received(line: str, decision: Decision) -> Received:
-    flags = json.loads(line).get("received")
+    keys = json.loads(line)
+    flags = keys.get("received")
     if flags is None:
         raise InputError("received is missing; `fadecast ns3 --out` writes it")
     if any("rates" not in tx for tx in decision["transmissions"]):
@@ -80,5 +81,13 @@ def _received(line: str, decision: Decision) -> Received:
     wanted = [[[bool] * len(tx["rates"])] * len(tx["to"]) for tx in decision["transmissions"]]
     with suppress(TypeError):
         if [[list(map(type, tones)) for tones in receivers] for receivers in flags] == wanted:
-            return cast(Received, flags)
+            return Received(flags, _payload(keys["payload"], decision) if "payload" in keys else None)
     raise InputError("received should have true or false for each transmission, receiver and tone")
+
+
+def _payload(shares: Any, decision: Decision) -> list[list[float]]:
+    wanted = [[True] * len(tx["rates"]) for tx in decision["transmissions"]]
+    with suppress(TypeError):
+        if [[0 <= share <= 1 for share in tones] for tones in shares] == wanted:
+            return list(shares)
+    raise InputError("payload should have a share from 0 to 1 for each transmission and tone")

@@ -3,6 +3,7 @@
 from collections import defaultdict, deque
 from collections.abc import Iterator, Sequence
 from itertools import compress, count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -15,8 +16,13 @@ from fadecast.controller.network.schema import Node
 
 FAULTS_SHOWN = 5
 _BLOCK_GAINS = 1 << 16
-Received = Sequence[Sequence[Sequence[bool]]]
-"""By transmission, receiver and tone."""
+
+
+class Received(NamedTuple):
+    flags: Sequence[Sequence[Sequence[bool]]]
+    """By transmission, receiver and tone."""
+    payload: Sequence[Sequence[float]] | None = None
+    """By transmission and tone, the share of the rate that was payload. By default, all of it."""
 
 
 class Run:
@@ -61,7 +67,7 @@ class Run:
                 self.logs[session].add(time, ORIGIN, self._sources[session], amount)
         if received is None and self.scenario.radio.feedback:
             on_air = decision["transmissions"]
-            received = [self._rules.received(gains, tx, on_air) for tx in on_air]
+            received = Received([self._rules.received(gains, tx, on_air) for tx in on_air])
         for send in decision["send"] if received is None else _arrivals(decision, received):
             receivers = [numbers[node] for node in set(send["to"])]
             self.logs[send["session"]].add(time, numbers[send["from"]], receivers, send["amount"])
@@ -96,11 +102,12 @@ class Run:
 
 def _arrivals(decision: Decision, received: Received) -> Iterator[Send]:
     """Each send is spread over the tones in proportion to their rates, and each tone has its own receivers."""
-    for tx, receivers in zip(decision["transmissions"], received, strict=True):
+    for n, (tx, receivers) in enumerate(zip(decision["transmissions"], received.flags, strict=True)):
         shares: dict[tuple[str, ...], float] = defaultdict(float)
-        for rate, flags in zip(tx["rates"], zip(*receivers, strict=True), strict=True):
+        for tone, (rate, flags) in enumerate(zip(tx["rates"], zip(*receivers, strict=True), strict=True)):
             if rate and any(flags):
-                shares[tuple(compress(tx["to"], flags))] += rate / tx["rate"]
+                payload = rate * received.payload[n][tone] if received.payload else rate
+                shares[tuple(compress(tx["to"], flags))] += payload / tx["rate"]
         for send in decision["send"]:
             if send["from"] == tx["from"] and set(send["to"]) == set(tx["to"]):
                 yield from (send | {"to": list(to), "amount": send["amount"] * part} for to, part in shares.items())

@@ -115,11 +115,12 @@ def command(
         sender = stack.enter_context(Sender(to, keys=keys, timeout=timeout))
         check_same_radio(network.radio, subscriber.scenario["radio"])
         loop = ClosedLoop(RemoteDecider(sender, subscriber), Ns3Medium(radios), age, error_db, seed)
-        bar = stack.enter_context(progress(slots, "ns-3"))
+        bar, shares = stack.enter_context(progress(slots, "ns-3")), radios.payload_share
         try:
             while ran < slots:
                 decisions = loop.play(gains := radios.measure())
-                line = decisions.merged() | {"received": decisions.arrived()}
+                line: dict[str, Any] = decisions.merged() | {"received": decisions.arrived()}
+                line["payload"] = [[shares.get(rate, 0.0) for rate in tx["rates"]] for tx in line["transmissions"]]
                 if gains_file:
                     samples.append((ran, gains))
                 if out_file:
@@ -141,7 +142,7 @@ def command(
 
 
 class _Tally:
-    """Frames by rate, counted once for each receiver that they were meant for."""
+    """By rate. A slot's frames on one tone count as one, once for each receiver that they were meant for."""
 
     def __init__(self) -> None:
         self._frames, self._lost = Counter[float](), Counter[float]()
@@ -162,6 +163,6 @@ class _Tally:
         from fadecast.controller.network.display import show_rate
 
         return [
-            f"{show_rate(row['rate'], radio):>14}: {row['lost'] / row['frames']:6.1%} of {row['frames']:,} frames lost"
+            f"{show_rate(row['rate'], radio):>14}: {row['lost'] / row['frames']:6.1%} of {row['frames']:,} slots lost"
             for row in self.rows()
         ]

@@ -70,6 +70,14 @@ def source_options(command: Callable[..., None]) -> Callable[..., None]:
     return with_source
 
 
+def optional_source(command: click.Command) -> click.Command:
+    """For a command in which something else can take the place of SOURCE. Its name is then empty."""
+    for parameter in command.params:
+        if parameter.name == "source":
+            parameter.required, parameter.default = False, ""
+    return command
+
+
 def with_progress(source: "Source", label: str) -> "Iterator[Sample]":
     with progress(source.slots, label) as bar:
         for sample in source.samples():

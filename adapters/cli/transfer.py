@@ -16,8 +16,8 @@ import click
 from fadecast.adapters.cli.common import announce, json_option, policy_options, progress
 from fadecast.adapters.cli.conditions import radio_options
 from fadecast.adapters.cli.connection import key_options
-from fadecast.adapters.cli.sources import source_options
-from fadecast.adapters.coding.packet import MOST_PACKET_BYTES, MOST_PACKETS
+from fadecast.adapters.cli.sources import optional_source, source_options
+from fadecast.adapters.coding.packet import FIXED_BYTES, MOST_PACKET_BYTES, MOST_PACKETS
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.errors import InputError, suggestion
 from fadecast.controller.basics.text import printable
@@ -26,7 +26,7 @@ from fadecast.controller.policies.options import Options
 
 if TYPE_CHECKING:
     from fadecast.adapters.coding.schedules import Sending, Step
-    from fadecast.adapters.coding.transfer import Transfer
+    from fadecast.adapters.coding.transfer import Settings, Transfer
     from fadecast.adapters.experiment.conditions import Conditions
     from fadecast.controller.daemon.security import ClientKeys
     from fadecast.controller.network.scenario import Scenario
@@ -37,6 +37,9 @@ PATIENCE = 50_000
 _MOST_SYMBOLS = 10**12
 _SLOTS_A_REDRAW = 16
 _LONGEST_WAIT = 86_400.0
+_NS3_GENERATION, _NS3_PACKET_BYTES = 64, 2_000
+_FRAMING_BYTES = 8
+"""At most, to mark a packet's session and length in its frame."""
 
 
 class _Schedule(NamedTuple):
@@ -45,8 +48,11 @@ class _Schedule(NamedTuple):
     endless: bool
     framed: bool = False
     inputs: Sequence[Path | str] = ()
+    rooms: Sequence[int] = ()
+    """The bytes that a slot holds in each mode, where that is a hard limit."""
 
 
+@optional_source
 @click.command(short_help="Carry files to their sinks by network coding.")
 @click.argument("scenario", required=False)
 @source_options
@@ -125,6 +131,8 @@ def command(
         settings = Settings(
             symbols or _symbols(radio), seed=source.seed, framed=schedule.framed, tone_hz=radio.tone_hz, **flags
         )
+        if schedule.rooms:
+            settings = _fitted(settings, schedule.rooms)
         if schedule.endless and settings.patience is None:
             settings = replace(settings, patience=PATIENCE)
         files = _files(sends, schedule.scenario)
@@ -141,12 +149,6 @@ def command(
         except KeyboardInterrupt:
             stopped = "it was interrupted"
     _show(transfer, radio, stopped, as_json)
-
-
-# A daemon takes the place of SOURCE.
-for _parameter in command.params:
-    if _parameter.name == "source":
-        _parameter.required, _parameter.default = False, ""
 
 
 def _own_controller(
@@ -190,7 +192,21 @@ def _ns3(
         endless=flags.slots is None,
         framed=True,
         inputs=(scenario,),
+        rooms=list(radios.room.values()),
     )
+
+
+def _fitted(settings: "Settings", rooms: Sequence[int]) -> "Settings":
+    """By default, the largest packet that every mode can carry."""
+    count = settings.generation_size or _NS3_GENERATION
+    header = FIXED_BYTES + count + _FRAMING_BYTES
+    size = settings.packet_bytes or min(max(min(rooms) - header, 1), _NS3_PACKET_BYTES)
+    if size + header > max(rooms):
+        raise InputError(
+            f"a packet of {size:,} bytes with a header of {header} does not fit in a slot, which holds {max(rooms):,} "
+            "at most; lower --packet-bytes or --generation-size, or lengthen slot_seconds"
+        )
+    return replace(settings, packet_bytes=size, generation_size=count)
 
 
 def _daemon(endpoint: str, keys: "ClientKeys | None", timeout: float, slots: int | None, stack: ExitStack) -> _Schedule:

@@ -5,7 +5,7 @@ from functools import partial
 from itertools import count, islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from fadecast.adapters.coding.tones import Air, Arrivals, Frames, by_flags
+from fadecast.adapters.coding.tones import Air, Arrivals, Frames, by_flags, trimmed
 from fadecast.adapters.experiment.closed_loop import ClosedLoop
 from fadecast.adapters.experiment.conditions import Conditions
 from fadecast.adapters.experiment.threshold import ThresholdMedium
@@ -56,7 +56,12 @@ def through_ns3(
     loop = ClosedLoop(engine, Ns3Medium(radios), conditions.age, conditions.error_db, seed)
 
     def air(decisions: Decisions, frames: Frames) -> Arrivals:
-        arrivals = radios.transmit(decisions.transmissions(), frames)
+        on_air = decisions.transmissions()
+        fitted = [
+            [trimmed(frame, radios.room.get(rate, 0)) for frame, rate in zip(tones, tx["rates"], strict=True)]
+            for tones, tx in zip(frames, on_air, strict=True)
+        ]
+        arrivals = radios.transmit(on_air, fitted)
         loop.report(decisions._replace(received=received(decisions, arrivals)))
         return arrivals
 

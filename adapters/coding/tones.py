@@ -42,6 +42,15 @@ def by_flags(received: Sequence[Sequence[Sequence[bool]]]) -> Air:
     ]
 
 
+def trimmed(frame: bytes, room: int) -> bytes:
+    """Without the last packets, if they do not fit. An agent's credit can add up to more than one slot holds."""
+    load = msgpack.unpackb(frame)
+    while len(frame) > room and load:
+        load.pop()
+        frame = msgpack.packb(load)
+    return frame[:room]
+
+
 class Tones:
     """Spreads each transmission's packets over its tones, in proportion to their rates. A tone's are one frame."""
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, cast
 
-from fadecast.adapters.audit.run import Run
+from fadecast.adapters.audit.run import Received, Run
 from fadecast.adapters.audit.verdict import Verdict, judge
 from fadecast.adapters.experiment.recipe import Recipe, optimum_for, portable
 from fadecast.adapters.experiment.runner import Span
@@ -66,7 +66,12 @@ def _trial(recipe: Recipe, name: str, options: Options, span: Span) -> Verdict:
         for t in range(decisions.slots):
             # A recording has the radios' estimates and no true gains, so only its reports say what arrived.
             received = decisions.arrived(t) if experiment.messages else None
-            run.add(run.count, next(gains), cast(Decision, decisions.merged(t)), received)
+            run.add(
+                run.count,
+                next(gains),
+                cast(Decision, decisions.merged(t)),
+                None if received is None else Received(received),
+            )
 
     try:
         experiment.run(Engine(recipe.scenario, options), span.first, watch)

@@ -13,13 +13,16 @@ from fadecast.controller.network.schema import Radio
 
 
 class Ns3Medium:
-    """Its frames carry no data. The loop's true gains must come from `radios.measure`, once a slot."""
+    """Its frames fill the slot with zeros. The loop's true gains must come from `radios.measure`, once a slot."""
 
     def __init__(self, radios: Radios) -> None:
         self._radios, self.links = radios, radios.links
 
     def carry(self, decisions: Decisions, gains: Floats) -> Flags:
         return received(decisions, self._radios.transmit(decisions.transmissions()))
+
+    def overheard(self, decisions: Decisions, gains: Floats) -> Flags:
+        return self._radios.decoded
 
 
 def received(decisions: Decisions, arrivals: Sequence[Arrivals]) -> Flags:

@@ -3,78 +3,138 @@
 //   radio I NOISE_W X Y Z     make or move radio I; they count from 0
 //   link A B LOSS_DB          the mean loss between two radios, or "auto" for ns-3's log-distance model
 //   measure                   start a slot; answers with each link's gain, in order of (A, B)
-//   send I MODE DBM 0xHEX     broadcast one frame in this slot, in a mode such as OfdmRate6Mbps or HtMcs0
-//   run                       end the slot; answers with "SENDER RECEIVER 0xHEX" for each frame that arrived
+//   send I MODE DBM 0xHEX     broadcast this payload in this slot, in a mode such as OfdmRate6Mbps or HtMcs0
+//   run                       end the slot; answers with "SENDER RECEIVER 0xHEX" for each payload that arrived whole,
+//                             and with "=" in place of a payload that is the same as the one before it
+//   airtime MODE BYTES        answers with the microseconds that such a payload takes
 //
-// An answer is one line. A slot takes one second of ns-3's clock, so that any frame fits in it.
+// An answer is one line. A payload goes out in as many frames as it needs, one SIFS apart. The caller sees to it that
+// they fit in its slot. Slots start one second apart on ns-3's clock, whatever their length.
 
-#include <ns3/core-module.h>
-#include <ns3/mobility-module.h>
-#include <ns3/propagation-module.h>
-#include <ns3/wifi-module.h>
+#include "channel.h"
 
-#include <cmath>
+#include <ns3/llc-snap-header.h>
+
 #include <iostream>
 #include <map>
 
-using namespace ns3;
-
 namespace {
 
-const double THERMAL_NOISE_W = 1.3803e-23 * 290 * 20e6;
+const size_t MOST_FRAME_PAYLOAD = 2304 - 8;  // The largest MSDU, less its LLC header.
+const int SIFS_US = 16, EXPERIMENTAL_ETHERTYPE = 0x88b5;
+
+struct Reception {
+    size_t frames = 0;
+    std::string bytes;
+};
 
 std::vector<Ptr<WifiPhy>> radios;
 std::map<std::pair<size_t, size_t>, double> meanLossDb;
 std::map<Mac48Address, size_t> senders;
+std::map<size_t, size_t> framesSent;
+std::map<std::pair<size_t, size_t>, Reception> receptions;  // By sender and receiver.
 
-void Receive(size_t radio, Ptr<const WifiPsdu> frame, RxSignalInfo, WifiTxVector, std::vector<bool>) {
-    std::vector<uint8_t> bytes(frame->GetPayload(0)->GetSize());
-    frame->GetPayload(0)->CopyData(bytes.data(), bytes.size());
-    std::string hex = "0x";
-    for (uint8_t byte : bytes) {
-        hex += "0123456789abcdef"[byte >> 4];
-        hex += "0123456789abcdef"[byte & 15];
+std::string FromHex(const std::string& hex) {
+    auto digit = [](char c) { return c <= '9' ? c - '0' : c - 'a' + 10; };
+    std::string bytes(hex.size() / 2 - 1, 0);
+    for (size_t i = 0; i < bytes.size(); ++i) {
+        bytes[i] = digit(hex[2 * i + 2]) * 16 + digit(hex[2 * i + 3]);
     }
-    std::cout << senders.at(frame->GetAddr2()) << ' ' << radio << ' ' << hex << ' ';
+    return bytes;
+}
+
+std::string ToHex(const std::string& bytes) {
+    std::string hex(2 * bytes.size(), 0);
+    for (size_t i = 0; i < bytes.size(); ++i) {
+        hex[2 * i] = "0123456789abcdef"[uint8_t(bytes[i]) >> 4];
+        hex[2 * i + 1] = "0123456789abcdef"[bytes[i] & 15];
+    }
+    return "0x" + hex;
+}
+
+void Receive(size_t radio, Ptr<const WifiPsdu> frame) {
+    auto body = frame->GetPayload(0)->Copy();
+    LlcSnapHeader llc;
+    body->RemoveHeader(llc);
+    std::string bytes(body->GetSize(), 0);
+    body->CopyData(reinterpret_cast<uint8_t*>(bytes.data()), bytes.size());
+    auto& reception = receptions[{senders.at(frame->GetAddr2()), radio}];
+    reception.frames++;
+    reception.bytes += bytes;
 }
 
 void AddRadio(const YansWifiPhyHelper& phyHelper) {
     WifiHelper wifi;
     wifi.SetStandard(WIFI_STANDARD_80211n);  // At 5 GHz it has the modes of 802.11a too.
     wifi.SetRemoteStationManager("ns3::ConstantRateWifiManager");
-    auto node = CreateObject<Node>();
-    node->AggregateObject(CreateObject<ConstantPositionMobilityModel>());
-    auto device = DynamicCast<WifiNetDevice>(wifi.Install(phyHelper, WifiMacHelper(), node).Get(0));
-    // The controller takes the MAC's place, so frames go straight to and from the PHY.
-    device->GetPhy()->SetReceiveOkCallback(MakeBoundCallback(&Receive, radios.size()));
-    senders[device->GetMac()->GetAddress()] = radios.size();
+    auto device = NewDevice(wifi, phyHelper, WifiMacHelper());
+    // The controller takes the MAC's place, so frames go straight to and from the PHY. The callback's other
+    // arguments differ between versions.
+    size_t radio = radios.size();
+    device->GetPhy()->SetReceiveOkCallback([radio](Ptr<const WifiPsdu> frame, auto...) { Receive(radio, frame); });
+    senders[device->GetMac()->GetAddress()] = radio;
     radios.push_back(device->GetPhy());
 }
 
-// A radio that is told to send twice in one slot aborts ns-3.
-void Send(Ptr<WifiPhy> radio, WifiMode mode, double dbm, const std::string& hex) {
-    auto digit = [](char c) { return c <= '9' ? c - '0' : c - 'a' + 10; };
-    std::vector<uint8_t> bytes;
-    for (size_t i = 2; i + 1 < hex.size(); i += 2) {
-        bytes.push_back(digit(hex[i]) * 16 + digit(hex[i + 1]));
-    }
-    WifiMacHeader header(WIFI_MAC_DATA);
-    header.SetAddr1(Mac48Address::GetBroadcast());
-    header.SetAddr2(radio->GetDevice()->GetMac()->GetAddress());
-    auto preamble = mode.GetModulationClass() == WIFI_MOD_CLASS_HT ? WIFI_PREAMBLE_HT_MF : WIFI_PREAMBLE_LONG;
-    radio->SetTxPowerStart(dbm);
-    radio->SetTxPowerEnd(dbm);
-    radio->Send(Create<WifiPsdu>(Create<Packet>(bytes.data(), bytes.size()), header),
-                WifiTxVector(mode, 0, preamble, 800, 1, 1, 0, 20, false));
+// One stream with the long guard interval, which are the defaults.
+WifiTxVector TxVector(const std::string& name) {
+    WifiMode mode(name);
+    WifiTxVector vector;
+    vector.SetMode(mode);
+    vector.SetPreambleType(mode.GetModulationClass() == WIFI_MOD_CLASS_HT ? WIFI_PREAMBLE_HT_MF : WIFI_PREAMBLE_LONG);
+    vector.SetChannelWidth(20);
+    vector.SetTxPowerLevel(0);
+    return vector;
 }
 
-Ptr<PropagationLossModel> RayleighFading(double doppler) {
-    if (doppler > 0) {
-        Config::SetDefault("ns3::JakesProcess::DopplerFrequencyHz", DoubleValue(doppler));
-        return CreateObject<JakesPropagationLossModel>();
+// An empty payload still makes one frame.
+std::vector<Ptr<WifiPsdu>> Frames(const std::string& payload, Mac48Address sender) {
+    WifiMacHeader header(WIFI_MAC_DATA);
+    header.SetAddr1(Mac48Address::GetBroadcast());
+    header.SetAddr2(sender);
+    LlcSnapHeader llc;
+    llc.SetType(EXPERIMENTAL_ETHERTYPE);
+    std::vector<Ptr<WifiPsdu>> frames;
+    for (size_t start = 0; start < payload.size() || frames.empty(); start += MOST_FRAME_PAYLOAD) {
+        auto part = payload.substr(start, MOST_FRAME_PAYLOAD);
+        auto body = Create<Packet>(reinterpret_cast<const uint8_t*>(part.data()), part.size());
+        body->AddHeader(llc);
+        frames.push_back(Create<WifiPsdu>(body, header));
     }
-    DoubleValue one(1);
-    return CreateObjectWithAttributes<NakagamiPropagationLossModel>("m0", one, "m1", one, "m2", one);
+    return frames;
+}
+
+Time UntilNextFrame(Ptr<const WifiPsdu> frame, const WifiTxVector& vector) {
+    return WifiPhy::CalculateTxDuration(frame->GetSize(), vector, WIFI_PHY_BAND_5GHZ) + MicroSeconds(SIFS_US);
+}
+
+// A radio that is told to send twice in one slot aborts ns-3.
+void Send(size_t sender, const WifiTxVector& vector, double dbm, const std::string& payload) {
+    auto radio = radios.at(sender);
+    radio->SetTxPowerStart(dbm);
+    radio->SetTxPowerEnd(dbm);
+    Time start;
+    for (Ptr<const WifiPsdu> frame : Frames(payload, radio->GetDevice()->GetMac()->GetAddress())) {
+        Simulator::Schedule(start, [=] { radio->Send(frame, vector); });
+        start += UntilNextFrame(frame, vector);
+        framesSent[sender]++;
+    }
+}
+
+void RunSlot() {
+    Simulator::Stop(Seconds(1));
+    Simulator::Run();
+    const std::string* before = nullptr;
+    for (const auto& [ends, reception] : receptions) {
+        if (reception.frames == framesSent[ends.first]) {
+            bool same = before && *before == reception.bytes;
+            std::cout << ends.first << ' ' << ends.second << ' ' << (same ? "=" : ToHex(reception.bytes)) << ' ';
+            before = &reception.bytes;
+        }
+    }
+    std::cout << std::endl;
+    receptions.clear();
+    framesSent.clear();
 }
 
 }  // namespace
@@ -90,17 +150,8 @@ int main(int argc, char* argv[]) {
     // A fade is drawn once a slot and held, so that frames meet the very gains that were measured.
     auto pathLoss = CreateObject<LogDistancePropagationLossModel>();
     auto fading = RayleighFading(doppler);
-    fading->AssignStreams(0);
     auto slotLoss = CreateObject<MatrixPropagationLossModel>();
-    auto channel = CreateObject<YansWifiChannel>();
-    channel->SetPropagationLossModel(slotLoss);
-    channel->SetPropagationDelayModel(CreateObject<ConstantSpeedPropagationDelayModel>());
-
-    YansWifiPhyHelper phyHelper;
-    phyHelper.SetChannel(channel);
-    phyHelper.Set("ChannelSettings", StringValue("{36, 20, BAND_5GHZ, 0}"));
-    phyHelper.SetErrorRateModel(errorModel);
-    phyHelper.DisablePreambleDetectionModel();  // It drops all below -82 dBm, whatever the SNR.
+    auto phyHelper = PhyHelper(slotLoss, errorModel);
 
     std::ios::sync_with_stdio(false);
     std::cout.precision(17);
@@ -114,8 +165,7 @@ int main(int argc, char* argv[]) {
                 AddRadio(phyHelper);
             }
             radios[a]->GetMobility()->SetPosition(position);
-            radios[a]->SetRxNoiseFigure(RatioToDb(noise / THERMAL_NOISE_W));
-            radios[a]->SetRxSensitivity(WToDbm(noise) - 20);  // Weaker signals do not even interfere.
+            SetNoise(radios[a], noise);
         } else if (command == "link") {
             std::string loss;
             std::cin >> a >> b >> loss;
@@ -133,11 +183,17 @@ int main(int argc, char* argv[]) {
             std::string mode, hex;
             double dbm;
             std::cin >> a >> mode >> dbm >> hex;
-            Simulator::ScheduleNow(&Send, radios.at(a), WifiMode(mode), dbm, hex);
+            Send(a, TxVector(mode), dbm, FromHex(hex));
         } else if (command == "run") {
-            Simulator::Stop(Seconds(1));
-            Simulator::Run();
-            std::cout << std::endl;
+            RunSlot();
+        } else if (command == "airtime") {
+            std::string mode;
+            std::cin >> mode >> a;
+            Time total = MicroSeconds(-SIFS_US);
+            for (auto frame : Frames(std::string(a, 0), Mac48Address())) {
+                total += UntilNextFrame(frame, TxVector(mode));
+            }
+            std::cout << total.GetMicroSeconds() << std::endl;
         } else {
             NS_FATAL_ERROR("unknown command " << command);
         }

@@ -1,5 +1,6 @@
 """A scenario's radios in an ns-3 process, which is driven one slot at a time."""
 
+import logging
 import math
 import subprocess
 from collections.abc import Mapping, Sequence
@@ -10,19 +11,14 @@ from typing import Any, Self
 import numpy as np
 
 from fadecast.adapters.ns3.build import SOURCE, built
+from fadecast.adapters.ns3.modes import NS3_NAMES, slot_seconds, wifi_modes
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.basics.errors import InputError
-from fadecast.controller.network.mode_tables import TABLES
 from fadecast.controller.network.scenario import Scenario
 
+log = logging.getLogger(__name__)
 ERROR_MODELS = {"default": "ns3::TableBasedErrorRateModel", "nist": "ns3::NistErrorRateModel"}
-FRAME_BYTES = 1_000
-"""The size that the named tables' thresholds are for."""
-MOST_FRAME_BYTES = 65_000
-MOST_RADIOS = 2_000
-_MODES = {rate: f"OfdmRate{rate * 20:.0f}Mbps" for rate in TABLES["802.11a"].rates} | {
-    rate: f"HtMcs{index}" for index, rate in enumerate(TABLES["802.11n"].rates)
-}
+MOST_RADIOS, MOST_SEED = 2_000, 2**32
 Arrivals = list[list[bytes | None]]
 """What each receiver of one transmission got on each tone."""
 
@@ -43,7 +39,11 @@ class Radios:
         seed: int = 0,
         source: Path = SOURCE,
     ) -> None:
-        self.tones, self._modes = scenario.radio.tones, _wifi_modes(scenario)
+        self.tones, self._modes, slot = scenario.radio.tones, wifi_modes(scenario.radio), slot_seconds(scenario.radio)
+        self.room = {rate: mode.payload_bytes(slot) for rate, mode in self._modes.items()}
+        """By rate, the bytes of payload that fit in a slot on one tone."""
+        self.payload_share = {rate: min(mode.payload_rate(slot) / rate, 1.0) for rate, mode in self._modes.items()}
+        """By rate, the share of it that is payload. It is 1 where the scenario has taken off the overhead."""
         self._topologies = dict(scenario.timeline())
         stages = self._topologies.values()
         self._nodes = {name: k for k, name in enumerate(dict.fromkeys(node.id for s in stages for node in s.nodes))}
@@ -54,9 +54,20 @@ class Radios:
         self._pairs = [(names[a], names[b]) for a, b in sorted(ends)]
         self.links = tuple(link for a, b in self._pairs for link in ((a, b), (b, a)))
         """Every directed link that the scenario ever has. One that is absent has gain 0."""
-        self._slot = 0
-        cycles = (doppler or 0) * (scenario.radio.slot_seconds or 1e-3)
-        flags = f"--errorModel={ERROR_MODELS[error_model]}", f"--doppler={cycles}", f"--RngRun={seed}"
+        self.decoded = np.zeros((len(self.links), self.tones), bool)
+        """Where the latest slot's payloads arrived, whoever they were meant for."""
+        self._cells = {
+            (self._radio(a, tone), self._radio(b, tone)): (row, tone)
+            for row, (a, b) in enumerate(self.links)
+            for tone in range(self.tones)
+        }
+        self._slot, flags = 0, channel_flags(error_model, doppler, seed, slot)
+        if (least := min(self.payload_share.values())) < 0.999:
+            log.warning(
+                "the controller plans with bit rates, and up to %.0f%% of those is not payload; "
+                'to plan with what fits in a slot, set modes = "802.11a-payload" or "802.11n-payload"',
+                100 * (1 - least),
+            )
         # In a session of its own Ctrl-C does not reach it. It ends with its input.
         self._process = subprocess.Popen(
             [built(source), *flags], stdin=subprocess.PIPE, stdout=subprocess.PIPE, text=True, start_new_session=True
@@ -71,31 +82,34 @@ class Radios:
     def transmit(
         self, transmissions: Sequence[Mapping[str, Any]], payloads: Sequence[Sequence[bytes]] | None = None
     ) -> list[Arrivals]:
-        """End the slot by sending one frame on each tone that has a rate. Returns each transmission's arrivals.
+        """End the slot by sending a payload on each tone that has a rate. Returns each transmission's arrivals.
 
-        `payloads` has the bytes of each transmission's tones, by default none. A frame is padded to FRAME_BYTES, so
-        that an empty one fares like any other. A radio sends one frame at a time, so a second on the same tone is lost.
-        So is all that involves a node that the scenario never has.
+        `payloads` has the bytes of each transmission's tones, at most `room`. By default zeros fill the slot. A payload
+        arrives only if all its frames do. A radio sends one at a time, so a second on the same tone is lost. So is all
+        that involves a node that the scenario never has.
         """
-        commands, sent, lengths = [], {}, {}
+        commands, sent = [], {}
         for index, tx in enumerate(transmissions):
             for tone, (power, rate) in enumerate(zip(tx["power"], tx["rates"], strict=True)):
                 radio = self._radio(tx["from"], tone)
                 if power > 0 and rate > 0 and radio is not None and radio not in sent:
-                    payload = payloads[index][tone] if payloads else b""
-                    if len(payload) > MOST_FRAME_BYTES:
-                        raise InputError(f"a frame of {len(payload):,} bytes is past the limit of {MOST_FRAME_BYTES:,}")
                     if rate not in self._modes:
                         raise InputError(f"the rate {rate:g} is not one of the scenario's modes")
-                    frame = payload.ljust(FRAME_BYTES, b"\0").hex()
-                    commands.append(f"send {radio} {self._modes[rate]} {10 * math.log10(power) + 30} 0x{frame}")
-                    sent[radio], lengths[radio] = index, len(payload)
+                    payload = payloads[index][tone] if payloads else bytes(self.room[rate])
+                    if len(payload) > self.room[rate]:
+                        raise InputError(f"{len(payload):,} bytes do not fit in a slot that holds {self.room[rate]:,}")
+                    mode, dbm = NS3_NAMES[self._modes[rate]], 10 * math.log10(power) + 30
+                    commands.append(f"send {radio} {mode} {dbm} 0x{payload.hex()}")
+                    sent[radio] = index
         words = self._ask([*commands, "run"])
         self._slot += 1
-        heard: dict[tuple[int, int | None], bytes] = {
-            (sent[int(sender)], int(receiver)): bytes.fromhex(payload[2:])[: lengths[int(sender)]]
-            for sender, receiver, payload in zip(words[::3], words[1::3], words[2::3], strict=True)
-        }
+        self.decoded = np.zeros_like(self.decoded)
+        heard: dict[tuple[int, int | None], bytes] = {}
+        for sender, receiver, text in zip(map(int, words[::3]), map(int, words[1::3]), words[2::3], strict=True):
+            if text != "=":
+                payload = bytes.fromhex(text[2:])
+            heard[sent[sender], receiver] = payload
+            self.decoded[self._cells[sender, receiver]] = True
         return [
             [[heard.get((index, self._radio(to, tone))) for tone in range(self.tones)] for to in tx["to"]]
             for index, tx in enumerate(transmissions)
@@ -139,18 +153,13 @@ class Radios:
         return answer.split()
 
 
-def _wifi_modes(scenario: Scenario) -> dict[float, str]:
-    """ns-3's name for each of the scenario's rates. The thresholds are the controller's belief, and play no part."""
-    radio, advice = scenario.radio, 'set modes = "802.11a" or "802.11n", with powers in dBm, as the built-in wifi8 does'
-    if not radio.modes:
-        raise InputError(f"ns-3's radios are Wi-Fi, and this scenario has no modes; {advice}")
-    if radio.tone_hz not in (None, 20e6):
-        raise InputError("ns-3's Wi-Fi channels are 20 MHz wide, but tone_hz is not")
-    names = {mode.rate: name for mode in radio.modes for rate, name in _MODES.items() if math.isclose(mode.rate, rate)}
-    for mode in radio.modes:
-        if mode.rate not in names:
-            raise InputError(f"no Wi-Fi mode has the rate {mode.rate:g} bit/s/Hz; {advice}")
-    return names
+def channel_flags(error_model: str, doppler: float | None, seed: int, second: float = 1.0) -> list[str]:
+    """For a program on whose clock one second stands for `second` real ones."""
+    if doppler == 0:
+        raise InputError("ns-3 needs a --doppler above 0")
+    if seed > MOST_SEED:
+        raise InputError(f"ns-3 takes seeds up to {MOST_SEED:,}")
+    return [f"--errorModel={ERROR_MODELS[error_model]}", f"--doppler={(doppler or 0) * second}", f"--RngRun={seed}"]
 
 
 def _mean_losses(scenario: Scenario) -> dict[frozenset[str], str]:

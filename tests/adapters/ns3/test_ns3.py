@@ -9,23 +9,18 @@ from fadecast.adapters.experiment.closed_loop import ClosedLoop
 from fadecast.adapters.experiment.remote import as_decisions
 from fadecast.adapters.ns3.build import built
 from fadecast.adapters.ns3.medium import Ns3Medium
+from fadecast.adapters.ns3.modes import NS3_NAMES
 from fadecast.adapters.ns3.radios import Radios
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.reading import load_scenario, parse_scenario
 from fadecast.controller.policies.options import Options
 from tests.small import invoke
-from tests.support import program
 from tools.command import ROOT
 from tools.daemons import threaded
 
 WIFI8 = load_scenario("wifi8")
 NOISE = WIFI8.radio.noise
-
-
-@pytest.fixture
-def ns3():
-    program("g++"), program("ns3++")  # libns3-dev brings the second.
 
 
 def line_of_three(events=(), gain="-80 dB", **radio):
@@ -46,17 +41,43 @@ def at_snr(links, gains, snr_db, rate, sender="a", to="b"):
     }
 
 
-def loss(radios, snr_db, rate, slots):
-    sent = (radios.transmit([at_snr(radios.links, radios.measure(), snr_db, rate)]) for _ in range(slots))
+def loss(radios, snr_db, rate, slots, payloads=None):
+    sent = (radios.transmit([at_snr(radios.links, radios.measure(), snr_db, rate)], payloads) for _ in range(slots))
     return sum(arrivals == [[[None]]] for arrivals in sent) / slots
 
 
-@pytest.mark.parametrize("table", ["802.11a", "802.11n"])
+@pytest.mark.parametrize("table", ["802.11a", "802.11n", "802.11a-payload", "802.11n-payload"])
 def test_the_named_thresholds_are_where_ns3_loses_a_tenth(ns3, table):
-    scenario = line_of_three(modes=table)
+    # The bit rates' thresholds are for 1,000 bytes, which need a longer slot. The others are for a full slot.
+    slot, payloads = ("1 ms", None) if "payload" in table else ("2 ms", [[bytes(1000)]])
+    scenario = line_of_three(modes=table, slot_seconds=slot)
     with Radios(scenario) as radios:
         for mode in scenario.radio.modes:
-            assert loss(radios, mode.snr_db - 0.5, mode.rate, 60) > 0.1 > loss(radios, mode.snr_db + 0.5, mode.rate, 60)
+            below, above = (loss(radios, mode.snr_db + db, mode.rate, 60, payloads) for db in (-0.5, 0.5))
+            assert below > 0.1 > above
+
+
+@pytest.mark.parametrize("slot_us", [200, 1000, 3333, 10_000])
+def test_a_slot_holds_as_much_as_ns3_can_send_before_the_guard(ns3, slot_us):
+    with Radios(line_of_three()) as radios:
+        for mode, name in NS3_NAMES.items():
+            room = mode.payload_bytes(slot_us / 1e6)
+            sizes = 0, 2296, 2297, room, room + 1
+            times = [int(*radios._ask([f"airtime {name} {size}"])) for size in sizes]
+            assert times == list(map(mode.airtime_us, sizes))
+            assert times[-2] <= slot_us - 16 < times[-1]
+
+
+def test_the_payload_tables_follow_the_slot():
+    def mbit_s(**radio):
+        return [mode.rate * 20 for mode in line_of_three(modes="802.11a-payload", **radio).radio.modes]
+
+    # At 6 Mbit/s, 984 us are a preamble and 241 symbols of 24 bits. They hold 720 bytes, of which 36 are headers.
+    assert mbit_s()[0] == pytest.approx(684 * 8 / 1000)
+    assert mbit_s()[-1] < mbit_s(slot_seconds="10 ms")[-1] < 54
+    for slot, cause in ((None, "needs slot_seconds"), ("80 us", "too short")):
+        with pytest.raises(InputError, match=cause):
+            mbit_s(slot_seconds=slot)
 
 
 def test_the_nist_model_needs_more(ns3):
@@ -65,12 +86,22 @@ def test_the_nist_model_needs_more(ns3):
 
 
 def test_each_tone_carries_its_own_bytes_to_all_who_hear(ns3):
-    payloads = [random.Random(0).randbytes(65_000), b"", b"x"]
+    payloads = [random.Random(0).randbytes(5_876), b"", b"x"]
     with Radios(line_of_three(tones=3)) as radios:
         assert len(set(radios.measure()[0])) == 3
-        tx = {"from": "b", "to": ["a", "c", "stranger"], "power": [10, 10, 0], "rates": [0.3, 2.7, 0]}
+        tx = {"from": "b", "to": ["a", "c", "stranger"], "power": [10, 10, 0], "rates": [2.7, 0.3, 0]}
         heard = [*payloads[:2], None]
         assert radios.transmit([tx, tx], [payloads] * 2) == [[heard, heard, [None] * 3], [[None] * 3] * 3]
+        with pytest.raises(InputError, match="5,877 bytes do not fit"):
+            radios.transmit([tx], [[bytes(5_877), b"", b""]])
+
+
+def test_a_neighbour_overhears_what_is_not_for_it(ns3):
+    with Radios(line_of_three()) as radios:
+        for power, heard in ((10, [("b", "a"), ("b", "c")]), (1e-12, [])):
+            radios.measure()
+            radios.transmit([{"from": "b", "to": ["a"], "power": [power], "rates": [0.3]}])
+            assert [link for link, flags in zip(radios.links, radios.decoded, strict=True) if flags[0]] == heard
 
 
 def test_senders_interfere_and_cannot_listen(ns3):
@@ -158,22 +189,34 @@ def test_a_real_daemon_hears_what_arrived_and_the_audit_counts_it(ns3, with_feed
 
     # By the scenario's table more would have arrived, since the NIST model needs a higher SNR.
     assert 0.1 < delivered("--received") < delivered()
-    out.write_text(out.read_text().replace('"received": [[', '"received": [[1, '))
+    # These are the bit rates, of which the frames leave from 87% to 95% for payload.
+    credited, lines = delivered("--received"), out.read_text()
+    out.write_text(lines.replace('"payload"', '"unknown"'))
+    assert 0.86 < credited / delivered("--received") < 0.95
+    out.write_text(lines.replace('"payload": [[', '"payload": [[2, '))
+    assert "a share from 0 to 1" in invoke("audit", with_feedback, gains, out, "--received", refused=True)
+    out.write_text(lines.replace('"received": [[', '"received": [[1, '))
     assert "true or false for each" in invoke("audit", with_feedback, gains, out, "--received", refused=True)
 
 
 def test_a_file_crosses_ns3_intact(ns3, with_feedback, tmp_path):
     (file := tmp_path / "file").write_bytes(random.Random(0).randbytes(150_000))
-    flags = "--ns3", "--policy", "learned", "--send", f"s1={file}", "--into", tmp_path, "--json"
+    flags = "--ns3", "--doppler", 10, "--policy", "learned", "--send", f"s1={file}", "--into", tmp_path, "--json"
     sinks = json.loads(invoke("transfer", with_feedback, *flags))["sessions"]["s1"]["sinks"]
     for name, sink in sinks.items():
         assert (tmp_path / "s1" / name).read_bytes() == file.read_bytes()
         assert sink["goodput_mbit_s"] == pytest.approx(150_000 * 8 / 1e6 / (sink["slots"] * 0.001))
+    assert "does not fit in a slot" in invoke("transfer", with_feedback, *flags, "--packet-bytes", 6000, refused=True)
 
 
 @pytest.mark.parametrize(
     ("radio", "cause"),
-    [({"modes": None}, "has no modes"), ({"modes": "lte"}, "no Wi-Fi mode has"), ({"tone_hz": 1e7}, "20 MHz wide")],
+    [
+        ({"modes": None}, "has no modes"),
+        ({"modes": "lte"}, "no Wi-Fi mode has"),
+        ({"tone_hz": 1e7}, "20 MHz wide"),
+        ({"slot_seconds": "80 us"}, "no frame at 6 Mbit/s fits"),
+    ],
 )
 def test_a_radio_that_is_not_wifi_is_refused(radio, cause):
     with pytest.raises(InputError, match=cause):
@@ -182,6 +225,7 @@ def test_a_radio_that_is_not_wifi_is_refused(radio, cause):
 
 @pytest.mark.parametrize(("setting", "value"), [("CXX", "no-such-compiler"), ("CXXFLAGS", "-nostdinc")])
 def test_a_missing_ns3_gives_the_install_command(setting, value, monkeypatch, tmp_path):
+    monkeypatch.delenv("NS3_DIR", raising=False)
     monkeypatch.setenv(setting, value)
     monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
     with pytest.raises(InputError, match="apt-get install libns3-dev g"):
