@@ -12,20 +12,25 @@ import click
 from fadecast.adapters.cli import grid
 from fadecast.adapters.cli.common import aligned, announce, json_option, progress
 from fadecast.adapters.cli.conditions import condition_options
-from fadecast.adapters.cli.sources import ENDLESS_SLOTS, source_options
+from fadecast.adapters.cli.sources import ENDLESS_SLOTS, optional_source, source_options
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.errors import InputError, needs_extra
 from fadecast.controller.basics.text import printable
+from fadecast.controller.network.wifi_frames import STANDARDS
 from fadecast.controller.policies.options import POLICIES, Options
 
 if TYPE_CHECKING:
+    from fadecast.adapters.compare.race.course import Course
     from fadecast.adapters.experiment.conditions import Conditions
 
 log = logging.getLogger(__name__)
 SEEDS = (0, 1, 2)
 MOST_POLICIES, MOST_SEEDS = 10, 1_000
+RACE_SECONDS, RACE_DOPPLER, RACE_AGE, RACE_ERROR_DB = 10.0, 10.0, 2, 1.0
+"""Walking speed, and the measurements of a live network."""
 
 
+@optional_source
 @click.command(short_help="Compare policies with each other and with the optimum.")
 @click.argument("scenario")
 @source_options
@@ -36,6 +41,10 @@ MOST_POLICIES, MOST_SEEDS = 10, 1_000
 @click.option("--average-from", type=click.IntRange(min=0), metavar="SLOT", help="For the table [default: halfway].")
 @click.option("--out", type=click.Path(path_type=Path), help="The page, or a folder for it [default: compare.html].")
 @click.option("--format", "kind", type=click.Choice(["png", "svg", "pdf"]), default="png", help="Of the image files.")
+@click.option("--ns3", is_flag=True, help="Race Fadecast against stock Wi-Fi in ns-3, with no SOURCE.")
+@click.option("--standard", type=click.Choice(list(STANDARDS), case_sensitive=False), help="Race only this one.")
+@click.option("--seconds", type=float, metavar="S", help=f"Scored in each run of the race [default: {RACE_SECONDS:g}].")
+@click.option("--error-model", type=click.Choice(["default", "nist"], case_sensitive=False), help="That of --ns3.")
 @grid.jobs_option
 @grid.dask_option
 @json_option
@@ -49,6 +58,10 @@ def command(
     average_from: int | None,
     out: Path | None,
     kind: str,
+    ns3: bool,
+    standard: str | None,
+    seconds: float | None,
+    error_model: str | None,
     processes: int | None,
     address: str | None,
     as_json: bool,
@@ -57,9 +70,13 @@ def command(
 
     Without --policy it runs all that are built in. Random fading gets the seeds 0 to 2, and a plain trace one run.
 
+    With --ns3 it finds the greatest rate of stock Wi-Fi and of Fadecast on a Wi-Fi scenario, which takes some minutes.
+    The defaults are then --policy learned, --doppler 10, --measure heard, --age 2 and --error-db 1.
+
     \b
       fadecast compare paper8 rayleigh
       fadecast compare testbed.toml trace.csv --fading rice --policy learned,algorithm1 --seeds 0-9
+      fadecast compare wifi8 --ns3
     """
     from fadecast.adapters.compare import figures
     from fadecast.adapters.compare.trials import Plan
@@ -73,10 +90,19 @@ def command(
         raise InputError(
             f"the limits are {MOST_POLICIES} policies and {MOST_SEEDS:,} seeds; `fadecast sweep` takes more"
         )
-    settings = [Options(policy=policy, scheduler=scheduler) for policy in policies or POLICIES]
-    seed_given = click.get_current_context().get_parameter_source("seed") is not click.core.ParameterSource.DEFAULT
-    random = source.law or conditions.error_db or conditions.bursts or conditions.packets
-    seeds = seeds or (list(SEEDS) if random and not seed_given else [source.seed])
+    settings = [Options(policy=name, scheduler=scheduler) for name in policies or (["learned"] if ns3 else POLICIES)]
+    random = ns3 or source.law or conditions.error_db or conditions.bursts or conditions.packets
+    seeds = seeds or (list(SEEDS) if random and not _given("seed") else [source.seed])
+    if ns3:
+        from fadecast.adapters.cli.race import race
+
+        course = _course(scenario, source, conditions, seconds, error_model)
+        race(course, [standard] if standard else list(STANDARDS), settings, seeds, processes, address, as_json)
+        return
+    if standard or error_model or seconds is not None:
+        raise InputError("--standard, --seconds and --error-model are for the race in ns-3; add --ns3")
+    if not source.name:
+        raise InputError("give a SOURCE, such as `paper8 rayleigh`, or race stock Wi-Fi with --ns3")
     network = load_scenario(scenario)
     opened = source.open(network, ENDLESS_SLOTS)
     span = Span.of(network, sum(1 for _ in opened), average_from)  # A plug-in may end early.
@@ -110,3 +136,34 @@ def command(
     click.echo("\n".join(aligned(figures.as_table(comparison))) + "\n")
     for text in (*figures.remarks(comparison), *(f"The plots are in {path}" for path in paths[:1])):
         click.echo(textwrap.fill(printable(text), 100, break_long_words=False, break_on_hyphens=False))
+
+
+def _given(parameter: str) -> bool:
+    return click.get_current_context().get_parameter_source(parameter) is not click.core.ParameterSource.DEFAULT
+
+
+def _course(
+    scenario: str, flags: SourceRequest, conditions: "Conditions", seconds: float | None, error_model: str | None
+) -> "Course":
+    from fadecast.adapters.compare.race.course import MOST_SECONDS, Course, raced
+    from fadecast.controller.network.reading import load_scenario
+
+    if flags != SourceRequest("", seed=flags.seed, doppler=flags.doppler):
+        raise InputError("with --ns3, give no SOURCE; of its flags, the race takes only --seed and --doppler")
+    if conditions.offers or conditions.bursts or conditions.packets:
+        raise InputError("the race makes its own packets; leave out --offer, --burst-every and --packet-size")
+    if any(map(_given, ("out", "kind", "average_from"))):
+        raise InputError("the race prints a table, or JSON with --json; leave out --out, --format and --average-from")
+    if seconds is not None and not 0 < seconds <= MOST_SECONDS:
+        raise InputError(f"--seconds is above 0 and at most {MOST_SECONDS:g}, not {seconds:g}")
+    network = raced(load_scenario(scenario))
+    conditions.check(network)
+    return Course(
+        network,
+        RACE_DOPPLER if flags.doppler is None else flags.doppler,
+        error_model or "default",
+        seconds or RACE_SECONDS,
+        max(conditions.age, 1) if _given("age") else RACE_AGE,  # What is heard in a slot is known after it.
+        conditions.error_db if _given("error_db") else RACE_ERROR_DB,
+        conditions.heard or not _given("measure"),
+    )
