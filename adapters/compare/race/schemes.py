@@ -70,7 +70,7 @@ def stock_schemes(course: Course, standards: Sequence[str]) -> Iterator[Scheme]:
     unicast: dict[str, Sequence[Any]] = {"rts": (True, False), "routes": routes}
     for standard in standards:
         yield Scheme(standard, "unicast, Minstrel", unicast | {"retries": (30,)}, guess=8)
-        fixed = {"mbit_s": _likeliest_first(standard), **unicast, "retries": (30, 7, 100)}
+        fixed = {"mbit_s": _likeliest_first(standard), **unicast, "retries": (100, 7)}
         yield Scheme(standard, "unicast, fixed rate", fixed, guess=8)
     # Stock radios broadcast only at the rates of 802.11a, and without aggregation.
     flooding: dict[str, Sequence[Any]] = {
@@ -99,4 +99,4 @@ def best_stock(results: Sequence[Result], standard: str) -> Result:
 
 def _likeliest_first(standard: str) -> list[float]:
     rates = [mode.mbit_s for mode in STANDARDS[standard]]
-    return [*rates[5:], *rates[4::-1]]
+    return sorted(rates, key=lambda mbit_s: abs(mbit_s - 36))

@@ -53,6 +53,9 @@ def tuned(
     for name, values in choices.items():
         for value in values[1:]:
             attempt = functools.cache(functools.partial(run, settings := best | {name: value}))
-            if found.step < HIGHEST and passes(attempt(found.step + 1)):
-                best, found = settings, greatest(attempt, passes, found.step + 1, 2)
+            # With nothing to beat yet, start high: at low rates, one deep fade can stop the search.
+            steps = [found.step + 1] if found.bit_s else [guess, LOWEST]
+            start = next((step for step in steps if step <= HIGHEST and passes(attempt(step))), None)
+            if start is not None:
+                best, found = settings, greatest(attempt, passes, start, 2)
     return best, found

@@ -54,6 +54,14 @@ def test_tuning_keeps_each_setting_that_raises_the_rate():
     assert (settings, found.step) == ({"x": 9, "y": 0, "z": -200}, 9)
 
 
+def test_tuning_goes_on_when_the_first_choice_passes_at_no_rate():
+    def run(chosen, step):
+        return up_to(-1000 if step == search.LOWEST + 6 else chosen["limit"], step)
+
+    assert search.tuned(run, passes, {"limit": (-1000, 20)}, 0)[1].step == 20
+    assert search.tuned(run, passes, {"limit": (-1000, -77)}, 0)[1].step == -77
+
+
 def test_two_fast_hops_have_less_air_time_than_a_slow_one_but_more_transmissions():
     triangle = course({"ab": -108, "ac": -80, "cb": -80})
     assert static_routes(triangle, "least air time") == {("a", "b"): "c", ("c", "b"): "b"}
