@@ -2,8 +2,9 @@
 
     python -m tools.bench_race [--network mesh] [--jobs 1]
 
-All three have wifi8's radio and two sessions. `mesh` is mesh12, with its gains scaled as wifi8 scales paper8's. In
-`room`, ten nodes all hear each other, and each session has three sinks.
+All have wifi8's radio. In `room`, ten nodes all hear each other, and two sessions have three sinks each. `line` has
+three of wifi8's shorter links in a row, and one session from end to end. `mesh` is mesh12, with its gains scaled as
+wifi8 scales paper8's.
 """
 
 import subprocess
@@ -18,11 +19,14 @@ from tools.command import FADECAST
 from tools.meshes import as_toml
 from tools.rooms import room
 
-NETWORKS = ("wifi8", "mesh", "room")
+NETWORKS = ("wifi8", "room", "line", "mesh")
 
 
 def network(name: str) -> Scenario:
     wifi8 = load_scenario("wifi8")
+    if name == "line":
+        session = wifi8.sessions[0].model_copy(update={"sinks": ("4",)})
+        return wifi8.model_copy(update={"nodes": wifi8.nodes[:4], "links": wifi8.links[:3], "sessions": (session,)})
     if name == "mesh":
         mesh = load_scenario("mesh12")
         links = tuple(link.model_copy(update={"mean_gain": link.mean_gain * 1e-7}) for link in mesh.links)
