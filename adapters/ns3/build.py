@@ -41,7 +41,7 @@ def built(source: Path = SOURCE) -> Path:
         except FileNotFoundError:
             raise InputError(f"the C++ compiler {compiler[0]} is not installed; {_INSTALL}") from None
         if done.returncode:
-            error = next((line for line in done.stderr.splitlines() if "error" in line), done.stderr[-500:])
+            error = next((line for line in done.stderr.splitlines() if "error:" in line), done.stderr[-500:])
             if re.search(r"error: '?ns3/(boolean|core-module)\.h", error):  # The first that is included.
                 raise InputError(f"ns-3 is not installed; {_INSTALL}, or set NS3_DIR to the folder of a build")
             raise InputError(
