@@ -34,12 +34,10 @@ def built(source: Path = SOURCE) -> Path:
     program.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=program.parent) as folder:
         draft = Path(folder) / source.stem
-        command = [*compiler, "-std=c++20", "-O1", *flags, f"-I{header.parent}", str(source.absolute()), *ns3]
-        command += ["-o", str(draft)]
-        try:
-            done = subprocess.run(command, capture_output=True, errors="replace", env=os.environ | {"LC_ALL": "C"})
-        except FileNotFoundError:
-            raise InputError(f"the C++ compiler {compiler[0]} is not installed; {_INSTALL}") from None
+        arguments = ["-O1", *flags, f"-I{header.parent}", str(source.absolute()), *ns3, "-o", str(draft)]
+        done = _compile(compiler, "c++20", arguments)
+        if done.returncode and "ns3/singleton.h" in done.stderr:  # In 3.37, that header is not valid C++20.
+            done = _compile(compiler, "c++17", arguments)
         if done.returncode:
             error = next((line for line in done.stderr.splitlines() if "error:" in line), done.stderr[-500:])
             if re.search(r"error: '?ns3/(boolean|core-module)\.h", error):  # The first that is included.
@@ -49,6 +47,14 @@ def built(source: Path = SOURCE) -> Path:
             )
         draft.replace(program)
     return program
+
+
+def _compile(compiler: list[str], standard: str, arguments: list[str]) -> subprocess.CompletedProcess[str]:
+    command = [*compiler, f"-std={standard}", *arguments]
+    try:
+        return subprocess.run(command, capture_output=True, errors="replace", env=os.environ | {"LC_ALL": "C"})
+    except FileNotFoundError:
+        raise InputError(f"the C++ compiler {compiler[0]} is not installed; {_INSTALL}") from None
 
 
 def _runs(program: Path) -> bool:
