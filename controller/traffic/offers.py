@@ -26,7 +26,7 @@ from fadecast.controller.traffic.prompt.link import empty_link
 from fadecast.controller.traffic.prompt.state import Prompt
 
 SOURCE_BURSTS = 2.0
-"""A prompt source admits data until it holds this many full transmissions, and what arrives within its delay."""
+"""A prompt source admits data until it holds this many full transmissions, and what it sends within its delay."""
 _SAMPLES_TO_JUDGE = 10
 """Independent ones of the delay, before a limit counts as missed."""
 _PACKET_ROUNDING = 1e-6
@@ -162,7 +162,9 @@ def _admit(work: OfferWorkspace) -> None:
                 held = 0.0
                 for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
                     held = max(held, slot.backlog[k, graph.source[m]] * slot.reach.reachable[k])
-                room = SOURCE_BURSTS * sessions.burst[m] + sessions.rate[m] * prices.aim_of(slot, m) - held
+                # By the admitted rate alone, an overloaded source would make its own room.
+                sent = max(sessions.rate[m] - held / max(sessions.slots[m], c.FIRST_MEMORY), 0.0)
+                room = SOURCE_BURSTS * sessions.burst[m] + sent * prices.aim_of(slot, m) - held
                 most = min(own.rate_max[m], prices.affordable_rate(sessions, slot, m))
                 slot.admit[m] = max(min(state.waiting[m], room, most), 0.0)
         if work.limited[m]:

@@ -120,3 +120,11 @@ def test_a_node_at_its_budget_batches_its_prompt_data():
     links, gains = rayleigh(scenario, 4_000)
     got = simulate(Engine(scenario), links, [gains], 2_000, conditions=Conditions(offers=("0.001",)))
     assert min(got.delivered.values()) > 0.0009 and got.mean_delay_slots < 200 and not got.over_budget
+
+
+def test_an_overloaded_source_admits_little_more_than_it_sends():
+    table = line(PAPER8["radio"] | {"node_power_max": 0.02}, [0.02], offered=True, delay_max=5_000)
+    scenario = parse_scenario(table)
+    links, gains = rayleigh(scenario, 2_000)
+    got = simulate(Engine(scenario), links, [gains], conditions=Conditions(offers=("3",)))
+    assert got.admitted["s"] < 1 and got.waiting["s"] > 4_000
