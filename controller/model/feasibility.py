@@ -127,6 +127,20 @@ class Feasibility:
             for supported in (self._supported(gains, tx, receiver, on_air) for receiver in tx["to"])
         ]
 
+    def radio_fault(self, tx: Transmission) -> str | None:
+        """Why no radio could send with these powers and rates, whoever it is for."""
+        return self._power_fault(tx["power"]) or self._rate_fault(tx)
+
+    def hearers(self, gains: Floats, tx: Transmission, on_air: Sequence[Transmission]) -> Iterator[tuple[str, int]]:
+        """Each neighbour that decodes a tone of `tx`, with that tone. One that is sending hears nothing."""
+        others = [other for other in on_air if other is not tx]
+        for node in sorted(self._near.get(tx["from"], set()).difference(other["from"] for other in others)):
+            near = self._near[node] if self._radio.interference == "secondary" else ()
+            for tone, most in enumerate(self._supported(gains, tx, node, on_air)):
+                jammed = any(other["power"][tone] and other["from"] in near for other in others)
+                if 0 < tx["rates"][tone] <= most * _MARGIN and not jammed:
+                    yield node, tone
+
     def _link_fault(self, tx: Transmission) -> str | None:
         receivers, usable = tx["to"], self._usable.get(tx["from"])
         if usable is None:
