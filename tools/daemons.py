@@ -47,14 +47,14 @@ def serving(scenario="paper8", *flags, keys=None, endpoints=None, program=FADECA
 @contextmanager
 def threaded(scenario="paper8", options=None, client_keys=None, **settings):
     """Yield `Clients` of a daemon in a thread, which starts far sooner than a process. It ends cleanly."""
-    from fadecast.controller.daemon.server import Daemon
+    from fadecast.controller.daemon.serving import open_daemon
     from fadecast.controller.daemon.settings import Settings
     from fadecast.controller.network.reading import load_scenario
     from fadecast.controller.runtime.engine import Engine
 
-    engine = Engine(load_scenario(scenario) if isinstance(scenario, str | Path) else scenario, options)
     settings = Settings(**dict.fromkeys(("channels", "publish", "control"), FREE) | settings)
-    with closing(Daemon(engine, settings)) as daemon, ThreadPoolExecutor(1) as thread:
+    engine = Engine(settings.fitted(load_scenario(scenario) if isinstance(scenario, str | Path) else scenario), options)
+    with closing(open_daemon(engine, settings)) as daemon, ThreadPoolExecutor(1) as thread:
         running = thread.submit(daemon.run)
         try:
             with closing(Clients(daemon.endpoints, client_keys)) as clients:

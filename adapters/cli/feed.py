@@ -151,10 +151,7 @@ def _sending(sender: "Sender", channels: "Source") -> Callable[["Floats"], objec
     """What sends the next slot, given its gains. A recording's messages take their place."""
     if not channels.messages:
         return lambda gains: sender.send(channels.links, gains)
+    from fadecast.adapters.client.sender import replay
+
     messages = channels.messages()
-
-    def send(_: "Floats") -> None:
-        links, gains, fields = next(messages)
-        sender.send(links, gains, **fields.as_map())
-
-    return send
+    return lambda _: replay(sender, next(messages))

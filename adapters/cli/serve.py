@@ -25,6 +25,8 @@ from fadecast.controller.policies.options import Options
 )
 @click.option("--save-every", default=SAVE_EVERY, show_default=True, metavar="SECONDS", help="The timer of --state.")
 @click.option("--live", is_flag=True, help="When behind, decide the newest slot and skip the rest.")
+@click.option("--clock", is_flag=True, help="Decide slots in real time, from whatever any number of radios report.")
+@click.option("--lead", type=int, metavar="N", help="With --clock, publish N slots before the start. By default 1.")
 @click.option("--lossless", is_flag=True, help="Wait for a subscriber to join, and for any that is slow. For replays.")
 @click.option(
     "--queue",
@@ -67,14 +69,16 @@ def command(scenario: str, options: Options, **flags: Any) -> None:
     \b
       fadecast serve paper8
       fadecast serve testbed.toml --state testbed.state --live --slot-seconds 0.001
+      fadecast serve live8 --clock
     """
     # Until the daemon is ready there is nothing to save, and the compiler would keep Python's own handler waiting.
     signal.signal(signal.SIGINT, signal.SIG_DFL)
     from fadecast.controller.network.reading import load_scenario
 
-    settings, network = Settings(**flags), load_scenario(scenario)
+    settings = Settings(**flags)
+    network = settings.fitted(load_scenario(scenario))
     # Mistakes so far were reported without the second that numba takes to load.
-    from fadecast.controller.daemon.server import serve
+    from fadecast.controller.daemon.serving import serve
     from fadecast.controller.runtime.engine import Engine
 
     serve(Engine(network, options), settings, announce)

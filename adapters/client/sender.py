@@ -19,10 +19,11 @@ from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
 from fadecast.controller.daemon.security import ClientKeys
 from fadecast.controller.model.ids import spelled
-from fadecast.controller.model.measurement import NO_FIELDS, FieldReader, MessageFields
+from fadecast.controller.model.measurement import NO_FIELDS, FieldReader, Measurement, MessageFields
 
 log = logging.getLogger(__name__)
 Links = Sequence[Sequence[str | float | np.integer[Any]]] | NDArray[Any]
+Gains = ArrayLike | Sequence[Sequence[float | None]]
 Age = int | np.integer[Any] | None
 Reports = Iterable[Mapping[str, Any]] | None
 Offered = Mapping[Any, Any] | None
@@ -42,15 +43,20 @@ class _Sending:
         self._sent = False
 
     def _send(
-        self, links: Links, gains: ArrayLike, slot: int | None, age: Age, reports: Reports, offered: Offered
+        self, links: Links, gains: Gains, slot: int | None, age: Age, reports: Reports, offered: Offered
     ) -> Steps[None]:
-        line, label = self._line, self._next if slot is None else checked_label(slot)
+        label, first = self._next if slot is None else checked_label(slot), self._links.frame(links)
+        array, partial = _checked_gains(gains, len(links))
+        reports = _listed(reports)
+        if (tones := array.shape[1] or _tones_of(reports)) != self._reader.tones:
+            self._reader = FieldReader(tones)
+        fields = checked_fields(self._reader, age, reports, offered)
+        return self._push(first, wire.encode_slot(label, array, fields, partial), label)
+
+    def _push(self, first: bytes, second: bytes, label: int) -> Steps[None]:
+        line = self._line
         if line.socket.closed:
             raise ValueError("the sender is closed")
-        first, array = self._links.frame(links), _checked_gains(gains, len(links))
-        if array.shape[1] != self._reader.tones:
-            self._reader = FieldReader(array.shape[1])
-        second = wire.encode_slot(label, array, checked_fields(self._reader, age, reports, offered))
         deadline = Deadline(self._timeout)
         while True:
             with suppress(zmq.Again):
@@ -123,7 +129,7 @@ class Sender(_Sending):
     def send(
         self,
         links: Links,
-        gains: ArrayLike,
+        gains: Gains,
         slot: int | None = None,
         *,
         age: Age = None,
@@ -135,8 +141,10 @@ class Sender(_Sending):
         Args:
             links: Directed links as (from, to). An id is text or a number, and 1, 1.0 and "1" are the same node.
             gains: Their linear power gains, shaped (links, tones). Only the daemon can tell a wrong number of tones:
-                it counts the slot in `rejected`.
-            slot: The slot's label. By default, labels count on from the last, or from 0.
+                it counts the slot in `rejected`. With `unlisted = "unknown"`, None is a tone that was not measured,
+                and both lists may be empty.
+            slot: The slot's label. By default, labels count on from the last, or from 0. With `serve --clock`, give
+                that of the slot in which the gains were measured. Each radio may then have a sender of its own.
             age: With `feedback`, how many slots old these gains are.
             reports: With `feedback`, what arrived of earlier slots: for each receiver of a transmission, a map of the
                 slot's `seq`, `from`, `to`, and `ok` with a boolean for each tone.
@@ -171,7 +179,7 @@ class AsyncSender(_Sending):
     async def send(
         self,
         links: Links,
-        gains: ArrayLike,
+        gains: Gains,
         slot: int | None = None,
         *,
         age: Age = None,
@@ -227,23 +235,44 @@ def checked_label(slot: int) -> int:
 def checked_fields(reader: FieldReader, age: Age, reports: Reports, offered: Offered) -> MessageFields:
     if age is None and reports is None and offered is None:
         return NO_FIELDS
-    listed = list(reports) if isinstance(reports, Iterable) and not isinstance(reports, Mapping | str) else reports
-    return reader.read({"age": age, "reports": listed, "offered": offered})
+    return reader.read({"age": age, "reports": _listed(reports), "offered": offered})
 
 
-def _checked_gains(gains: ArrayLike, links: int) -> Floats:
-    """The daemon would refuse such gains too, but could not tell the sender."""
+def replay(sender: Sender, measurement: Measurement) -> None:
+    """Send a recorded slot as it stands, with the keys that only a recording has."""
+    (links, gains, fields), label = measurement, sender._next
+    second = wire.encode_slot(label, gains, fields, partial=bool(np.isnan(gains).any()))
+    block(sender._push(sender._links.frame(links), second, label))
+
+
+def _listed(reports: Reports) -> Reports:
+    return list(reports) if isinstance(reports, Iterable) and not isinstance(reports, Mapping | str) else reports
+
+
+def _tones_of(reports: Any) -> int:
+    """A message with no gains shows its tones only in its reports."""
+    try:
+        return len(reports[0]["ok"])
+    except (TypeError, LookupError):
+        return 1
+
+
+def _checked_gains(gains: Gains, links: int) -> tuple[Floats, bool]:
+    """With NaN for None, and whether there is any. The daemon would refuse bad gains too, but could not say so."""
     try:
         array = np.asarray(gains)
     except ValueError:
         raise InputError("gains has rows of different lengths") from None
-    if array.dtype.kind not in "fiu":
-        raise InputError(f"gains holds {array.dtype} values, not real numbers")
+    measured = np.array([gain for gain in array.flat if gain is not None]) if array.dtype == object else array
+    if measured.dtype.kind not in "fiu":
+        raise InputError(f"gains holds {measured.dtype} values, not real numbers")
+    if array.shape == (links,) == (0,):
+        array = array.reshape(0, 0)
     if array.ndim != 2 or len(array) != links:
         raise InputError(f"gains has the shape {array.shape}, not ({links} links, tones)")
-    if array.size and not (array.min() >= 0 and array.max() < np.inf):
+    if measured.size and not (measured.min() >= 0 and measured.max() < np.inf):
         raise InputError("gains are finite linear power ratios of at least 0, not decibels")
-    return array
+    return np.asarray(array, np.float64), measured.size < array.size
 
 
 def _hung_up(held: socket.socket) -> bool:

@@ -43,10 +43,13 @@ class Slot:
     """How many slots just before this one never reached the subscriber, or were passed over by `newest`."""
     restarted: bool = False
     """True when `seq` went back, because the daemon was started again."""
+    starts: float | None = None
+    """When the slot goes on the air, in Unix seconds. Only a daemon with `--clock` says."""
 
     def as_map(self) -> dict[str, Any]:
         """A line of a decisions file, ready for `json.dumps`: every field but `missed` and `restarted`."""
-        stamp = {"slot": self.slot, "seq": self.seq, "epoch": self.epoch}
+        stamp: dict[str, Any] = {"slot": self.slot, "seq": self.seq, "epoch": self.epoch}
+        stamp |= {} if self.starts is None else {"starts": self.starts}
         return stamp | {"admit": self.admit, "transmissions": self.transmissions, "send": self.send}
 
 
@@ -89,4 +92,4 @@ class Joiner:
         self.lost = missed - known
         self._expected, self._announced = seq + 1, 0
         decided = parts["rate"]["admit"], parts["power"]["transmissions"], parts["coding"]["send"]
-        return Slot(body["slot"], seq, body["epoch"], *decided, missed=missed, restarted=ahead < 0)
+        return Slot(body["slot"], seq, body["epoch"], *decided, missed, ahead < 0, parts["rate"].get("starts"))

@@ -47,7 +47,7 @@ def daemon(
 
 def _serve(scenario: dict[str, Any], options: Options, slot_seconds: float, parent: Connection) -> None:
     threading.Thread(target=_end_with, args=[parent], daemon=True).start()
-    from fadecast.controller.daemon.server import serve
+    from fadecast.controller.daemon.serving import serve
     from fadecast.controller.daemon.settings import Settings
     from fadecast.controller.network.reading import parse_scenario
     from fadecast.controller.runtime.engine import Engine

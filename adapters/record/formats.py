@@ -18,6 +18,7 @@ Body = dict[str, Any]
 Pieces = Iterator[tuple[Path, bytes]]
 """What to append, and to which file."""
 _NOT_WRITTEN = {".parquet", ".feather", ".h5", ".hdf5", ".xls", ".xlsx", ".npz", ".mat", ".tsv", ".toml", ".gz", ".zip"}
+_FIELDS = KEYS | {"unmeasured"}
 _STAMP = ("slot", "seq", "epoch")
 _FORMULA = re.compile(r"(?![-+]\d+(\.\d+)?\Z)(\s*[-+=@]|['\t\r\n])")
 _to_json = json.JSONEncoder(separators=(",", ":"), check_circular=False).encode
@@ -110,8 +111,11 @@ class Replay(Format):
             self._epoch = body["epoch"]
             yield self._scenario, _toml_table(body["scenario"] | {"events": None})
             yield self._gains, recorded.header(self._tones or 0)
-            if radio.get("unlisted") == "hold":
+            if radio.get("unlisted") in ("hold", "unknown"):
                 yield self._gains, recorded.HOLD_RECORD
+            if radio.get("unlisted") == "unknown":  # So that it has the links that are never heard too.
+                pairs = [link["between"] for link in body["scenario"]["links"]]
+                yield self._gains, recorded.links_record([ends for a, b in pairs for ends in ((a, b), (b, a))])
         elif body.get("change") and body["epoch"] == self._epoch + 1:
             self._epoch += 1
             yield self._scenario, b"\n[[events]]\n" + _toml_table(body["change"] | {"at_slot": self._slots})
@@ -127,7 +131,7 @@ class Replay(Format):
             yield self._gains, recorded.links_record(channel["links"])
         # Even an empty one, which tells a replay that nothing is to be made up.
         if self._takes_fields:
-            yield self._gains, recorded.fields_record({key: value for key, value in channel.items() if key in KEYS})
+            yield self._gains, recorded.fields_record({key: value for key, value in channel.items() if key in _FIELDS})
         self._slots += 1
         yield self._gains, recorded.gains_record(channel["gains"])
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import zmq
 
+from fadecast.controller.basics import limits
 from fadecast.controller.basics.arrays import Floats, Pair
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
@@ -23,6 +24,8 @@ _LONGEST_CATCH_UP = 0.01
 _NOW = int(zmq.NOBLOCK)
 _LISTS_BYTES = 1 << 20
 """Of the lists of links that are known by their bytes. A source that sounds in turn repeats a few."""
+_MOST_HEARD, _OLDEST_SKIP = 1024, 2000
+"""Of the messages that `--live` skips: the samples that are kept, and the most that one skip adds to their age."""
 
 
 class SlotMessage(NamedTuple):
@@ -65,13 +68,10 @@ class Intake:
         try:
             if len(frames) != 2:
                 raise InputError(f"a channel message has 2 frames, the links and then the slot, not {len(frames)}")
-            if (listed := frames[0].bytes) != self._links_frame:
-                self._links, self._links_frame = self._lists.get(listed) or self._read_links(listed), listed
-            slot, gains, fields = wire.decode_slot(frames[1].bytes, len(self._links), self._reader)
+            return self._decode(frames[0].bytes, frames[1].bytes)
         except InputError as error:
             self.rejected.add(error)
             return None
-        return SlotMessage(self._links, gains, slot, fields)
 
     def newest(self) -> SlotMessage | None:
         """Like `next`, but the last sound message of those that wait. It adds the fields of those that it skips."""
@@ -109,6 +109,16 @@ class Intake:
             log.warning("%s", ids.none_known(self._links, self._engine.network.nodes))
         self._strange = strange
 
+    def _decode(self, listed: bytes, frame: bytes) -> SlotMessage:
+        links = self._links if listed == self._links_frame else self._links_of(listed)
+        slot, gains, fields = wire.decode_slot(frame, len(links), self._reader)
+        return SlotMessage(links, gains, slot, fields)
+
+    def _links_of(self, listed: bytes) -> tuple[Pair, ...]:
+        known = self._lists.get(listed)
+        self._links, self._links_frame = self._read_links(listed) if known is None else known, listed
+        return self._links
+
     def _read_links(self, frame: bytes) -> tuple[Pair, ...]:
         if (decoded := self._decoded.get(frame)) is None:
             decoded = wire.decode_links(frame)
@@ -122,6 +132,8 @@ class Intake:
     def _instead_of(self, skipped: SlotMessage, later: SlotMessage) -> SlotMessage:
         """Where gains hold, a link that only the skipped message lists has its last measurement there."""
         links, gains = later.links, later.gains
+        if self._reader.unknown:
+            return later._replace(fields=later.fields.after(_with_gains_as_heard(skipped, later.slot)))
         if self._holds and skipped.links is not links:
             listed = set(links)
             rows = [row for row, link in enumerate(skipped.links) if link not in listed]
@@ -130,8 +142,17 @@ class Intake:
 
     def _sound(self, measurement: SlotMessage) -> bool:
         try:
-            check_gains(measurement.links, measurement.gains[None])
+            check_gains(measurement.links, measurement.gains[None], self._reader.unknown)
         except InputError as error:
             self.rejected.add(error)
             return False
         return True
+
+
+def _with_gains_as_heard(message: SlotMessage, decided: int) -> MessageFields:
+    """The fields of a message that is skipped, with its gains as samples, all aged until the slot that is decided."""
+    fields, older = message.fields, min(max(decided - message.slot, 1), _OLDEST_SKIP)
+    rows = wire.with_nils(message.gains)
+    heard = [*fields.heard, *((a, b, fields.age, row) for (a, b), row in zip(message.links, rows, strict=True))]
+    aged = [(a, b, min(age + older, limits.SLOT_LABEL), row) for a, b, age, row in heard[-_MOST_HEARD:]]
+    return fields._replace(heard=aged, skipped=fields.skipped + 1)

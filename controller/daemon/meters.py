@@ -36,12 +36,13 @@ class Latency:
         self._buckets = [0] * (len(BOUNDS) + 1)
         self._recent = array("d", [0.0] * _RECENT_SLOTS)
 
-    def add(self, seconds: float) -> None:
+    def add(self, seconds: float, queued: float = 0.0) -> None:
+        """The time that a slot was `queued` behind others counts only towards its deadline."""
         self._recent[self.count % _RECENT_SLOTS] = seconds
         self._buckets[bisect_left(BOUNDS, seconds)] += 1
         self._sum += seconds
         self.count += 1
-        self.misses += seconds > self._deadline
+        self.misses += seconds + queued > self._deadline
 
     def report(self) -> dict[str, Any]:
         recent = np.sort(np.frombuffer(self._recent)[: self.count])

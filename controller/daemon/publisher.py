@@ -40,6 +40,11 @@ def queue_length(network: Hypergraph) -> int:
     return max(1000, int(4 * _QUEUE_BYTES / slot_bytes))
 
 
+def _with_entry(body: bytes, entry: bytes) -> bytes:
+    """A packed map of under 15 keys has their count in its first byte."""
+    return (body[0] + 1).to_bytes() + body[1:] + entry
+
+
 class _Forms(NamedTuple):
     """What is published of one topology."""
 
@@ -64,6 +69,8 @@ class Publisher:
         self.multipliers, self.prices = extras
         self.resumed = {"resumed": {"seq": engine.seq, "epoch": engine.epoch}} if engine.seq or engine.epoch else {}
         """For `topology` and `stats`, if the counts did not begin at 0."""
+        self.clock = {"clock": {"lead": settings.lead or 1}} if settings.clock else {}
+        """Likewise, if the daemon keeps its own time."""
         self._access = sockets.access
         self.wanted: frozenset[bytes] = frozenset()
         self._engine, self._lossless = engine, settings.lossless
@@ -110,13 +117,16 @@ class Publisher:
                 if joins and wire.TOPOLOGY.startswith(prefix):
                     self.topology()
 
-    def slot(self, decisions: Decisions, measurement: SlotMessage) -> None:
+    def slot(self, decisions: Decisions, measurement: SlotMessage, starts: float | None = None) -> None:
         """Publish the slot that the engine has just decided. What the radios need goes first."""
         if self._wanted_bits:
             encoder = self.forms(self._engine.slot_state).encoder
             rate, power, coding = encoder.bodies(decisions.slot, decisions.seq, decisions.epoch, self._wanted_bits)
             if self.prices and power and decisions.seq % self.prices == 0:
                 power = self._pack(wire.unpack(power) | {"prices": self._engine.prices()})
+            if starts is not None:
+                last = self._pack("starts") + self._pack(starts)
+                rate, power, coding = (body and _with_entry(body, last) for body in (rate, power, coding))
             # Sent back to back, the three leave in one write and wake a subscriber once.
             for topic, body in ((wire.RATE, rate), (wire.POWER, power), (wire.CODING, coding)):
                 if body:
@@ -124,12 +134,15 @@ class Publisher:
         if wire.ITERATES in self.wanted:
             self._send(wire.ITERATES, self._pack(decisions.stamp() | self._engine.iterates(self.multipliers)))
         if wire.CHANNEL in self.wanted:
-            measured = {"links": measurement.links, "gains": measurement.gains.astype("<f8").tobytes()}
+            measured = {"links": measurement.links, **wire.measured_keys(measurement.gains)}
             self._send(wire.CHANNEL, self._pack(decisions.stamp() | measured | measurement.fields.as_map()))
+
+    def nodes(self, body: dict[str, Any]) -> None:
+        self._send(wire.NODES, self._pack(body))
 
     def topology(self, change: Change | None = None) -> None:
         if wire.TOPOLOGY in self.wanted:
-            body = self.stamp() | {"change": change and change.as_map()} | self.resumed
+            body = self.stamp() | {"change": change and change.as_map()} | self.resumed | self.clock
             self._send(wire.TOPOLOGY, wire.pack_with(body, "scenario", self.forms(self._engine.slot_state).scenario))
 
     def stats(self, stats: dict[str, Any]) -> None:
@@ -164,8 +177,8 @@ class Publisher:
 
     def _update_wanted(self) -> None:
         wanted = {topic for topic in wire.TOPICS if topic.startswith(tuple(self._prefixes))}
-        # The measurements are far larger than the decisions, so a subscription to everything does not ask for them.
-        self.wanted = frozenset(wanted if wire.CHANNEL in self._prefixes else wanted - {wire.CHANNEL})
+        # These can be far larger than the decisions, so a subscription to everything does not ask for them.
+        self.wanted = frozenset(wanted - ({wire.CHANNEL, wire.NODES} - self._prefixes))
         self._wanted_bits = sum(1 << k for k, topic in enumerate(wire.DECISION_TOPICS) if topic in wanted)
         listening = not self.wanted.isdisjoint(wire.SLOT_TOPICS)
         self._joined_at = min(self._joined_at, time.monotonic() + _JOINING_SECONDS) if listening else math.inf

@@ -4,7 +4,7 @@ import contextlib
 import logging
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from time import perf_counter
 from typing import Any
@@ -14,11 +14,12 @@ import zmq
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import state_file, wire
 from fadecast.controller.daemon.alarm import Alarm
+from fadecast.controller.daemon.arrivals import Arrivals
 from fadecast.controller.daemon.changes import Changes
 from fadecast.controller.daemon.complaints import Complaints
 from fadecast.controller.daemon.control import Control
 from fadecast.controller.daemon.intake import Intake
-from fadecast.controller.daemon.interpreter import Collector, quick_interpreter
+from fadecast.controller.daemon.interpreter import Collector
 from fadecast.controller.daemon.meters import SAMPLE_SLOTS, Flows, Latency, radio_figures
 from fadecast.controller.daemon.publisher import Publisher
 from fadecast.controller.daemon.saver import Saver, resume
@@ -41,13 +42,6 @@ _AFTER_CHANGE_SECONDS = 0.003
 """After a change, all other work waits this long for a slot, so as not to lengthen the same pause."""
 
 
-def serve(engine: Engine, settings: Settings, ready: Callable[[dict[str, str]], None]) -> None:
-    """Run until SIGINT or SIGTERM. `ready` gets the endpoints once a slot can be decided at full speed."""
-    with contextlib.closing(Daemon(engine, settings)) as daemon, quick_interpreter(), daemon.alarm.on_signals():
-        ready(daemon.endpoints)
-        daemon.run()
-
-
 class Daemon:
     """Once made, it has resumed from the state file, is bound and is warm."""
 
@@ -61,7 +55,7 @@ class Daemon:
                 extras = resume(engine, settings.state, extras)
             self.alarm = alarm = opened.enter_context(contextlib.closing(Alarm()))
             self._sockets = sockets = opened.enter_context(contextlib.closing(Sockets(settings, alarm.stop)))
-            self._intake = Intake(sockets, engine)
+            self._intake = self._open_intake(sockets)
             self._publisher = Publisher(sockets, engine, settings, extras)
             self._saver = Saver(engine, settings, self._publisher.extras, alarm.ring) if settings.state else None
             self._changes = opened.enter_context(contextlib.closing(Changes(engine, self._publisher.forms, alarm.ring)))
@@ -71,7 +65,9 @@ class Daemon:
             self._changes.wait()
             self.close = opened.pop_all().close
         self.endpoints = sockets.endpoints
-        self._latency, self._flows = Latency(settings.slot_seconds), Flows(engine)
+        self._latency = Latency(settings.slot_seconds and settings.slot_seconds * (settings.lead or 1))
+        self._flows = Flows(engine)
+        self._arrivals = Arrivals(settings.slot_seconds)
         self._take = self._intake.newest if settings.live else self._intake.next
         readers = self._intake.socket, self._publisher.socket, self._control.socket, alarm.reader.fileno()
         self._watched, self._behind = [(reader, int(zmq.POLLIN)) for reader in readers], False
@@ -113,6 +109,12 @@ class Daemon:
                 self._saver.attend()
             if perf_counter() >= self._chore_due:
                 self._chore_due = next(chores)
+        self._finish()
+
+    def _open_intake(self, sockets: Sockets) -> Intake:
+        return Intake(sockets, self._engine)
+
+    def _finish(self) -> None:
         self._publisher.retry()
         self._control.close()
         if self._saver:
@@ -132,11 +134,16 @@ class Daemon:
             watched, seconds = watched[1:], 0 if self._publisher.retry() else min(seconds, _JOIN_POLL_SECONDS)
         if self._control.full:
             watched = [item for item in watched if item[0] is not self._control.socket]
-        ready = dict(zmq.zmq_poll(watched, max(0, math.ceil(1000 * seconds))))
+        if began - self._last_slot < self._settings.silence:
+            seconds = min(seconds, self._arrivals.longest_wait)
+        milliseconds = max(0, math.ceil(1000 * seconds))
+        ready = dict(zmq.zmq_poll(watched, milliseconds))
         woken = perf_counter()
         if woken >= self._slot_first:
             self._slot_first = 0.0
         self._behind = woken - began < _INSTANT_SECONDS
+        if not self._behind or self._intake.socket not in ready:
+            self._arrivals.waited(began, woken, milliseconds / 1000)
         # Time spent on other work since the last slot counts against a slot that was waiting all along.
         self._free_since = self._free_since + woken - began if self._behind else woken
         return ready
@@ -151,7 +158,9 @@ class Daemon:
                     publisher.slot(self._engine.step(*measurement), measurement)
                     intake.note(measurement.slot)
                     self._last_slot, self._slot_first = perf_counter(), 0.0
-                    self._latency.add(self._last_slot - self._free_since)
+                    latency = self._last_slot - self._free_since
+                    queued = 0.0 if self._settings.live else self._arrivals.queued(self._free_since)
+                    self._latency.add(latency, queued)
                     if not self._latency.count % SAMPLE_SLOTS:
                         self._flows.sample()
             except zmq.Again:
@@ -203,6 +212,7 @@ class Daemon:
         engine, intake, now = self._engine, self._intake, perf_counter()
         return self._publisher.stamp() | {
             **self._publisher.resumed,
+            **self._publisher.clock,
             "uptime": now - self._started,
             "policy": engine.options.policy,
             "slots": self._latency.count,
@@ -234,7 +244,7 @@ class Daemon:
             **radio_figures(self._engine),
             "endpoints": self._sockets.endpoints,
             "encrypted": bool(settings.keys),
-            "mode": "live" if settings.live else "lossless" if settings.lossless else "default",
+            "mode": next((mode for mode in ("clock", "live", "lossless") if getattr(settings, mode)), "default"),
             "options": asdict(self._engine.options),
             "subscribed": sorted(topic.decode() for topic in publisher.wanted),
             "queue": publisher.queue,

@@ -1,5 +1,6 @@
 """The messages on the three sockets, for the daemon and its clients alike. docs/wire.md is their specification."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
@@ -21,9 +22,9 @@ PUBLISH = "tcp://127.0.0.1:5761"
 CONTROL = "tcp://127.0.0.1:5762"
 
 DECISION_TOPICS = (b"rate", b"power", b"coding")
-SLOT_TOPICS = (*DECISION_TOPICS, b"iterates", b"channel")
+SLOT_TOPICS = (*DECISION_TOPICS, b"iterates", b"channel", b"nodes")
 TOPICS = (*SLOT_TOPICS, b"topology", b"stats")
-RATE, POWER, CODING, ITERATES, CHANNEL, TOPOLOGY, STATS = TOPICS
+RATE, POWER, CODING, ITERATES, CHANNEL, NODES, TOPOLOGY, STATS = TOPICS
 
 VERSION = 1
 FRAME_BYTES = 8 << 20
@@ -74,9 +75,10 @@ def encode_links(links: Sequence[Pair]) -> bytes:
     return pack([[str(a), str(b)] for a, b in links])
 
 
-def encode_slot(slot: int, gains: ArrayLike, fields: MessageFields = NO_FIELDS) -> bytes:
-    """The second frame of a channel message, from `gains` (links, tones)."""
-    body = {"slot": int(slot), "gains": np.asarray(gains, _FLOAT64).tobytes()}
+def encode_slot(slot: int, gains: ArrayLike, fields: MessageFields = NO_FIELDS, partial: bool = False) -> bytes:
+    """The second frame of a channel message, from `gains` (links, tones). With `partial`, NaN is sent as nil."""
+    array = np.asarray(gains, _FLOAT64)
+    body = {"slot": int(slot), "gains": with_nils(array) if partial else array.tobytes()}
     return pack(body if fields is NO_FIELDS else body | fields.as_map())
 
 
@@ -94,8 +96,14 @@ def decode_links(frame: bytes) -> tuple[Pair, ...]:
 
 
 def decode_slot(frame: bytes, links: int, reader: FieldReader) -> tuple[int, Floats, MessageFields]:
-    """The label, the gains (links, tones) and the other fields. The gains' values are the engine's to check."""
-    tones, fields = reader.tones, NO_FIELDS
+    """The label, the gains (links, tones) and the other fields. The gains' values are the engine's to check.
+
+    Under `unlisted = "unknown"`, a gain may be nil, and is then NaN.
+    """
+    return read_slot(decode_body(frame, links, reader.tones), links, reader)
+
+
+def decode_body(frame: bytes, links: int, tones: int) -> dict[str, Any]:
     if len(frame) > links * (9 * tones + 5) + FRAME_BYTES:
         raise InputError(
             f"the second frame is too long for {links} links and the scenario's {tones} tones, "
@@ -104,6 +112,11 @@ def decode_slot(frame: bytes, links: int, reader: FieldReader) -> tuple[int, Flo
     body = _untrusted(frame, "the second frame", GAINS_BYTES, text_keys=False)
     if type(body) is not dict:
         raise InputError(f"the second frame is a map with slot and gains, not {_kind(body)}")
+    return body
+
+
+def read_slot(body: dict[str, Any], links: int, reader: FieldReader) -> tuple[int, Floats, MessageFields]:
+    tones, partial, fields = reader.tones, reader.unknown, NO_FIELDS
     if len(body) > 2:
         if not _READ.issuperset(body):
             _check_extras(body, [value for key, value in body.items() if key not in _READ])
@@ -112,22 +125,38 @@ def decode_slot(frame: bytes, links: int, reader: FieldReader) -> tuple[int, Flo
     if type(slot) is not int or not 0 <= slot <= limits.SLOT_LABEL:
         raise InputError(f"slot is an integer from 0 to 2^63 - 1, not {slot if type(slot) is int else _kind(slot)}")
     if type(gains) is not bytes:
-        return slot, _from_rows(gains, links, tones), fields
+        return slot, _from_rows(gains, links, tones, partial), fields
     if len(gains) != 8 * links * tones:
         if links and len(gains) % (8 * links) == 0:
             raise InputError(f"gains has {len(gains) // (8 * links)} tone(s) of float64, but the scenario has {tones}")
         raise InputError(
             f"gains has {len(gains)} bytes, which is not {tones} tones of float64 for each of {links} links"
         )
-    return slot, np.ndarray((links, tones), _FLOAT64, bytearray(gains)), fields
+    array: Floats = np.ndarray((links, tones), _FLOAT64, bytearray(gains))
+    if partial:
+        _refuse_nan(array, 0)
+    return slot, array, fields
 
 
-def decode_fields(frame: bytes, reader: FieldReader) -> MessageFields:
-    """A map with nothing but a slot's `age`, `reports` and `offered`, as a recording keeps it."""
+def with_nils(gains: Floats) -> list[list[float | None]]:
+    """Nested lists, with None in place of NaN."""
+    return [[None if math.isnan(gain) else gain for gain in row] for row in gains.tolist()]
+
+
+def measured_keys(gains: Floats) -> dict[str, Any]:
+    """For the `channel` topic. `gains` stays finite, and `unmeasured` has the [row, tone] of each that was nil."""
+    unmeasured = np.argwhere(np.isnan(gains)).tolist()
+    if not unmeasured:
+        return {"gains": gains.astype(_FLOAT64).tobytes()}
+    return {"gains": np.nan_to_num(gains).astype(_FLOAT64).tobytes(), "unmeasured": unmeasured}
+
+
+def decode_fields(frame: bytes, reader: FieldReader) -> tuple[MessageFields, Any]:
+    """What a recording keeps of a slot beside its gains: the fields, and any `unmeasured`, which is not checked."""
     body = _untrusted(frame, "the record of age, reports and offers", GAINS_BYTES)
     if type(body) is not dict:
         raise InputError(f"the record of age, reports and offers is a map, not {_kind(body)}")
-    return reader.read(body)
+    return reader.read(body), body.get("unmeasured")
 
 
 def decode_request(frame: bytes) -> dict[str, Any]:
@@ -187,7 +216,7 @@ def _check_extras(message: dict[str, Any], values: list[Any]) -> None:
     raise InputError(f"the message is nested past the limit of {NESTING} levels")
 
 
-def _from_rows(rows: object, links: int, tones: int) -> Floats:
+def _from_rows(rows: object, links: int, tones: int, partial: bool) -> Floats:
     if type(rows) is not list:
         raise InputError(f"gains is an array of rows or a bin of float64, not {_kind(rows)}")
     if len(rows) != links:
@@ -195,9 +224,19 @@ def _from_rows(rows: object, links: int, tones: int) -> Floats:
     if set(map(type, rows)) - {list} or set(map(len, rows)) - {tones}:
         raise InputError(f"each row of gains is an array with one number for each of the scenario's {tones} tones")
     values = list(chain.from_iterable(rows))
-    if set(map(type, values)) - {float, int}:
-        raise InputError(f"gains holds {_kind(next(v for v in values if type(v) not in (float, int)))}, not a number")
-    return np.array(values, np.float64).reshape(links, tones)
+    if wrong := set(map(type, values)) - ({float, int, type(None)} if partial else {float, int}):
+        found = next(value for value in values if type(value) in wrong)
+        hint = '; a nil gain needs unlisted = "unknown"' if found is None else ""
+        raise InputError(f"gains holds {_kind(found)}, not a number{hint}")
+    gains = np.array(values, np.float64).reshape(links, tones)
+    if partial and values:
+        _refuse_nan(gains, values.count(None))
+    return gains
+
+
+def _refuse_nan(gains: Floats, nils: int) -> None:
+    if np.count_nonzero(np.isnan(gains)) > nils:
+        raise InputError("a gain is NaN; for a tone that was not measured, send nil in nested arrays")
 
 
 def _is_id(value: object) -> bool:
