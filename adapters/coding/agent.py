@@ -10,7 +10,7 @@ from fadecast.adapters.coding.distance import Distances, Hyperarc
 from fadecast.adapters.coding.feedback import Feedback, Neighbours, pack_feedback, unpack_feedback
 from fadecast.adapters.coding.packet import GENERATIONS, Code, pack, packed_size, unpack
 from fadecast.adapters.coding.parcel import Incoming, Outgoing
-from fadecast.adapters.coding.span import Span
+from fadecast.adapters.coding.window import Window
 from fadecast.controller.basics.errors import InputError
 
 WINDOW = 8
@@ -55,8 +55,9 @@ class Agent:
         self._random = Random(repr((seed, node, self._session)))
         self._admitted, self._allowance = 0, 0.0
         self._credit: dict[Hyperarc, float] = {}
-        self._held: dict[int, Span] = {}
-        self._decoded = [0] * len(self._sinks)
+        # Each sink has a window of its own, so one that is cut off holds up no other, and can catch up later.
+        self._window = Window(code, WINDOW, len(self._sinks))
+        self._held, self._decoded = self._window.held, self._window.firsts
         self._neighbours = Neighbours(code.generation_size, len(self._sinks))
         self._distances = Distances(node, self._sinks)
         self._dropped: list[int] = []
@@ -121,10 +122,12 @@ class Agent:
             PacketError: It is damaged, or of another code.
             InputError: It completes a file that does not match the source's digest.
         """
-        generation, coefficients, payload = unpack(self._code, packet)
-        if self._outgoing or not self._wanted(generation) or not self._span(generation).add(coefficients, payload):
+        if self._outgoing:
+            unpack(self._code, packet)
             return False
-        self._heard.append((generation, coefficients))
+        if not (heard := self._window.add(packet)):
+            return False
+        self._heard.append(heard)
         if self._incoming:
             self._deliver(self._incoming)
         return True
@@ -157,27 +160,16 @@ class Agent:
         if message.node in self._neighbours.distances:
             for k, count in enumerate(message.decoded):
                 self._advance(k, count)
-            self._neighbours.note(message, self._wanted)
-
-    def _wanted(self, generation: int) -> bool:
-        """Each sink has a window of its own, so one that is cut off holds up no other, and can catch up later."""
-        return any(first <= generation < first + WINDOW for first in self._decoded)
-
-    def _span(self, generation: int) -> Span:
-        if generation not in self._held:
-            self._held[generation] = Span(self._code.generation_size, self._code.packet_bytes)
-        return self._held[generation]
+            self._neighbours.note(message, self._window.wanted)
 
     def _advance(self, k: int, decoded: int) -> None:
         """Learn that sink k has decoded this many generations, and let go of what no sink waits for."""
         if decoded <= self._decoded[k]:
             return
-        self._decoded[k], self._tell_decoded = decoded, True
-        for generation in [generation for generation in self._held if not self._wanted(generation)]:
-            del self._held[generation]
-            self._dropped.append(generation)
+        self._dropped += self._window.advance(k, decoded)
+        self._tell_decoded = True
         self._heard = [entry for entry in self._heard if entry[0] in self._held]
-        self._neighbours.keep(self._wanted)
+        self._neighbours.keep(self._window.wanted)
 
     def _admit(self, outgoing: Outgoing, amount: float) -> None:
         """A packet is admitted at its size on the air, since that is what the network has been sized to carry."""
@@ -190,27 +182,16 @@ class Agent:
             self._allowance -= cost
             self._admitted += 1
 
-    def _load(self, outgoing: Outgoing) -> None:
-        size = self._code.generation_size
-        for first in self._decoded:
-            for generation in range(first, min(first + WINDOW, -(-self._admitted // size))):
-                span = self._span(generation)
-                for index in range(generation * size + span.rank, min((generation + 1) * size, self._admitted)):
-                    span.add_original(outgoing.packet(index))
-
     def _deliver(self, incoming: Incoming) -> None:
         size, k = self._code.generation_size, self._sinks.index(self._node)
-        while not incoming.complete:
-            generation, index = divmod(incoming.packets, size)
-            if generation not in self._held or not (solved := self._held[generation].originals(index)):
-                break
-            incoming.take(solved)
+        while not incoming.complete and self._window.deliver(incoming):
+            pass
         self._advance(k, GENERATIONS if incoming.complete else incoming.packets // size)
 
     def _broadcast(self, receivers: Hyperarc, amount: float) -> Iterator[bytes]:
         """Spend the amount. Part of a packet is carried over, but time with nothing to send is never saved up."""
         if self._outgoing:
-            self._load(self._outgoing)
+            self._window.load(self._outgoing.packet, self._admitted)
         carried = self._credit.get(receivers, 0.0)
         credit = carried + amount * self._unit_bytes
         listeners = [node for node in receivers if node != self._source]

@@ -7,7 +7,7 @@ zero. Its first columns are coefficients and the rest are payload. Every row is 
 import numpy as np
 from numpy.typing import NDArray
 
-from fadecast.controller.compiler import add_table_lookups, entry, kernel
+from fadecast.controller.compiler import add_table_lookups, entry, kernel, unsigned
 
 Octets = NDArray[np.uint8]
 POLYNOMIAL = 0x11D
@@ -53,6 +53,11 @@ def combine(rows: Octets, factors: bytes, out: Octets) -> None:
 @entry
 def insert(basis: Octets, row: Octets) -> bool:
     """One step of Gauss-Jordan elimination: add `row`, which is used up, unless the basis spans it already."""
+    return _insert(basis, row)
+
+
+@kernel
+def _insert(basis: Octets, row: Octets) -> bool:
     pivot = -1
     for p in range(len(basis)):
         if basis[p, p]:
@@ -71,9 +76,70 @@ def insert(basis: Octets, row: Octets) -> bool:
 def solved(basis: Octets, first: int) -> int:
     """The first row, from this one on, that is not one of the source's packets as it stands."""
     for p in range(first, len(basis)):
-        others = 0
-        for column in basis[p, p + 1 : len(basis)]:
-            others |= column
-        if others or not basis[p, p]:
+        if not _is_uncoded(basis, p):
             return p
     return len(basis)
+
+
+@kernel
+def _is_uncoded(basis: Octets, p: int) -> bool:
+    row, others = basis[p], 0
+    for column in range(unsigned(p + 1), unsigned(len(basis))):
+        others |= row[column]
+    return bool(row[p] and not others)
+
+
+@entry
+def first_outside(basis: Octets, other: Octets, row: Octets, first: int) -> int:
+    """The first row of `basis`, from this one on, that `other` does not span, or -1. `row` is scratch space."""
+    size = len(basis)
+    for p in range(first, size):
+        if basis[p, p] and not (_is_uncoded(other, p) and _is_uncoded(basis, p)):
+            for column in range(len(row)):
+                row[column] = basis[p, column] if column < size else 0
+            for q in range(p, size):
+                if row[q]:
+                    if not other[q, q]:
+                        return p
+                    _add_multiple(row, other[q], row[q])
+    return -1
+
+
+@entry
+def list_rows(basis: Octets, out: Octets) -> int:
+    """Write each row's count of coefficients that are not 0, and then their places and values. Returns the length."""
+    end = 0
+    for p in range(len(basis)):
+        if basis[p, p]:
+            start, end = end, end + 1
+            for column in range(p, len(basis)):
+                if basis[p, column]:
+                    out[end], out[end + 1] = column, basis[p, column]
+                    end += 2
+            out[start] = (end - start) // 2
+    return end
+
+
+@entry
+def insert_listed(basis: Octets, row: Octets, listing: bytes, most: int) -> int:
+    """Insert rows from `list_rows` in a basis with no payload, until `most` have raised the rank.
+
+    Returns how many did. Any bytes are safe to give.
+    """
+    at = added = 0
+    while at < len(listing) and added < most:
+        end = at + 1 + 2 * listing[at]
+        p = listing[at + 1] if listing[at] == 1 and end <= len(listing) else len(basis)
+        if p < len(basis) and not basis[p, p]:  # Most rows are uncoded, and need no arithmetic.
+            for above in range(p):
+                basis[above, p] = 0
+            basis[p, p], added = 1, added + 1
+        elif p >= len(basis) or not _is_uncoded(basis, p):
+            for column in range(len(row)):
+                row[column] = 0
+            for pair in range(at + 1, min(end, len(listing) - 1), 2):
+                if listing[pair] < len(basis):
+                    row[listing[pair]] = listing[pair + 1]
+            added += _insert(basis, row)
+        at = end
+    return added

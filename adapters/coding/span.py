@@ -1,10 +1,13 @@
 """What is known of one generation: the linear span of some packets."""
 
+from collections.abc import Collection
 from random import Random
 
 from fadecast.adapters.coding import field
 
 _NONZERO = b"\1" + bytes(range(1, 256))
+_ORIGINALS = b"".join(bytes((1, place, 1)) for place in range(255))
+"""The listing of the source's packets as they stand."""
 
 
 class Span:
@@ -15,7 +18,7 @@ class Span:
         self._size, self._end = size, size + packet_bytes
         self._basis = field.zeros(size, self._end)
         self._row = field.zeros(1, self._end)[0]
-        self._front = self._row[: field.zeros(0, size).shape[1]]
+        self._front = self._row[: -(-size // field.LANES) * field.LANES]
         self._bytes: memoryview = self._row.data
 
     def add(self, coefficients: bytes, payload: bytes = b"") -> bool:
@@ -60,7 +63,43 @@ class Span:
         """The coefficients of a basis."""
         return [row.tobytes().rstrip(b"\0") for row in self._basis[self._basis.diagonal() > 0, : self._size]]
 
+    def listing(self) -> bytes:
+        """The coefficients of a basis, compactly. It is empty if they are just the first `rank` of the source's."""
+        if field.solved(self._basis, 0) == self.rank:
+            return b""
+        out = field.zeros(1, self.rank * (2 * self._size + 1))[0]
+        return out[: field.list_rows(self._basis, out)].tobytes()
+
+    def add_listed(self, rank: int, listing: bytes, most: int) -> int:
+        """Add the earliest rows of a `listing`, until `most` have raised the rank. Returns how many did."""
+        if self.rank == self._size:
+            return 0
+        added = field.insert_listed(
+            self._basis, self._row, listing or _ORIGINALS[: 3 * rank], min(most, self._size - self.rank)
+        )
+        self.rank += added
+        return added
+
+    def first_lacked_by(self, other: "Span", first: int = 0) -> int:
+        """The earliest row, from this one on, that would be innovative to an outline, or -1."""
+        return -1 if other.rank == self._size else field.first_outside(self._basis, other._basis, other._row, first)
+
+    def mix(self, rows: Collection[int], random: Random) -> bytes:
+        """The coefficients of a random combination of these rows alone."""
+        factors = bytearray(max(rows) + 1)
+        for row in rows:
+            factors[row] = random.getrandbits(8) or 1
+        return self._project(bytes(factors))
+
     def _project(self, coefficients: bytes) -> bytes:
         """The one combination that agrees with these coefficients in the pivots' columns."""
         field.combine(self._basis, coefficients, self._front)
         return self._bytes[: self._size].tobytes().rstrip(b"\0")
+
+
+def warm_up() -> None:
+    """Compile, or load from the cache, all that a stream uses, so that no slot waits for it."""
+    span, outline = Span(2, 1), Span(2)
+    span.add(b"\1\1", b"\0")
+    span.payload(span.mix([span.first_lacked_by(outline)], Random(0)))
+    outline.add_listed(span.rank, span.listing(), 1)
