@@ -12,6 +12,7 @@ from fadecast.controller.basics.errors import InputError
 
 COMMANDS = (
     *("demo", "serve", "feed", "watch", "ctl", "keys"),
+    *("testbed", "node", "air"),
     *("simulate", "audit", "compare", "optimum", "offline", "report", "sweep"),
     *("inspect", "init", "convert"),
     *("record", "dashboard", "bridge", "transfer", "ns3"),
