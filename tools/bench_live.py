@@ -170,7 +170,8 @@ def iperf(network, seconds, rate):
             by_second = [float(line.split(",")[8]) / 1e6 for line in server.stdout if line.count(",") > 8]
             whole, half = sum(by_second) / seconds, np.mean(by_second[len(by_second) // 2 :])
             print(f"{session} at {sink}: {whole:.2f} Mbit/s over the whole run, {half:.2f} in its second half")
-        print("the sources:", print_load(network, before, seconds + 1.5)["inputs"])
+        status = print_load(network, before, seconds + 1.5)
+        print("the sources:", status["inputs"], "\nthe sinks:", status["outputs"])
 
 
 def simulated(text, folder, policy, seed, seconds):

@@ -7,6 +7,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, closing, suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import msgpack
@@ -19,6 +20,7 @@ from fadecast.adapters.client.stream import DECISIONS, Stream
 from fadecast.adapters.coding.span import warm_up
 from fadecast.adapters.node import addresses
 from fadecast.adapters.node.addresses import Address
+from fadecast.adapters.node.outlet import STEP_SECONDS, Outlet
 from fadecast.adapters.node.roles import Sink, Source
 from fadecast.adapters.node.station import Station
 from fadecast.controller.basics.arrays import Pair
@@ -60,9 +62,10 @@ class Node:
             self._inputs = {
                 m: stack.enter_context(addresses.listening(at, "--input")) for m, at in settings.inputs.items()
             }
-            self._outputs = {
+            outputs = {
                 m: stack.enter_context(addresses.connected(at, "--output")) for m, at in settings.outputs.items()
             }
+            self._outlets = {m: Outlet(partial(addresses.send, opened)) for m, opened in outputs.items()}
             warm_up()
             # With `immediate`, nothing queues for a daemon that is not there, to reach it stale.
             self._line = stack.enter_context(closing(Line(zmq.PUSH, settings.channels, settings.keys, immediate=1)))
@@ -95,6 +98,8 @@ class Node:
             ticks, tick_due = self._ticks(absence), 0.0
             while True:
                 seconds = min(station.due - time.time(), tick_due - time.monotonic())
+                if any(outlet.waiting for outlet in self._outlets.values()):
+                    seconds = min(seconds, STEP_SECONDS)
                 ready = dict(zmq.zmq_poll(watched, max(math.ceil(1000 * seconds), 0)))
                 if decisions in ready:
                     self._follow_daemon()
@@ -105,6 +110,8 @@ class Node:
                         station.take(readers[reader], datagram)
                 for links, body in station.messages():
                     self._tell(links, body)
+                for outlet in self._outlets.values():
+                    outlet.flush(time.monotonic())
                 if time.monotonic() >= tick_due:
                     tick_due = time.monotonic() + _TICK_SECONDS
                     next(ticks)
@@ -152,8 +159,8 @@ class Node:
             self._station.hear(frame)
 
     def _put_out(self, session: str, datagram: bytes) -> None:
-        if output := self._outputs.get(session):
-            addresses.send(output, datagram)
+        if outlet := self._outlets.get(session):
+            outlet.put(datagram)
 
     def _tell(self, links: list[Pair], body: dict[str, Any]) -> None:
         """What cannot go now is dropped. The daemon and the other nodes make up for a lost message."""
