@@ -11,7 +11,7 @@ from fadecast.adapters.coding.holdings import Holding, Holdings
 from fadecast.adapters.coding.packet import Code, pack_shortest
 from fadecast.adapters.coding.window import Window
 
-WINDOW = 128
+WINDOW = 256
 """Generations."""
 _UNCONFIRMED_SLOTS = 12
 """A broadcast is taken to have arrived until its receivers have said, or for this long."""
