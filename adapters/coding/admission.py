@@ -16,6 +16,8 @@ from fadecast.adapters.coding.stream import WINDOW, Queues, StreamAgent
 _ROUNDING = 0.01
 _LEAST_OFFER = 0.5
 _MOST_CREDIT = 64.0
+_STUCK_SLOTS, _STUCK_PACKETS = 100, 32
+"""If a sink has got nothing for this long, up to this much is offered again, since its data may be at a dead end."""
 
 
 class Admission:
@@ -29,6 +31,9 @@ class Admission:
         self._credit = self._waiting = 0.0
         self._room: float | None = None
         """What the model has on its way beyond what is lacked, for the worst sink. None with no sink in reach."""
+        self._progress: dict[str, tuple[int, int]] = {}
+        """For each sink that lacks something: how many packets it has, and the slot since which it has had so many."""
+        self._again = 0
         self._unseen: dict[int, float] = {}
         """Offers that the model does not show yet, by the number of their message."""
 
@@ -51,6 +56,7 @@ class Admission:
             cutter.admit_next()
             credit, room = credit - needs, room - needs
         self._credit = min(credit, 0.0) if needs is None else credit
+        self._watch_progress(queues)
         self._waiting, self._room = waiting, room if rooms else None
 
     def load(self) -> None:
@@ -61,18 +67,28 @@ class Admission:
         """What should be offered now."""
         if self._room is None:
             return 0.0
-        offer = self.cutter.queued + max(-self._room, 0.0) - self._waiting - sum(self._unseen.values())
+        offer = self.cutter.queued + max(-self._room, self._again) - self._waiting - sum(self._unseen.values())
         return offer if offer >= _LEAST_OFFER else 0.0
 
     def offer(self, message: int) -> float:
         """What the message with this number should offer."""
         if offer := self.due():
-            self._unseen[message] = offer
+            self._unseen[message], self._again = offer, 0
         return offer
 
     def echoed(self, message: int) -> None:
         """The daemon has had this message. An earlier one that it has not had is lost."""
         self._unseen = {number: offer for number, offer in self._unseen.items() if number > message}
+
+    def _watch_progress(self, sinks: Collection[str]) -> None:
+        agent, before, self._progress = self._agent, self._progress, {}
+        for sink in sinks:
+            has = agent.first * agent.code.generation_size + agent.holdings[sink].rank()
+            if (lacked := self.cutter.admitted - has) > 0:
+                had, since = before.get(sink, (has, agent.slot))
+                if stuck := had == has and agent.slot - since >= _STUCK_SLOTS:
+                    self._again = max(self._again, min(lacked, _STUCK_PACKETS))
+                self._progress[sink] = has, agent.slot if stuck or had != has else since
 
     def _slide(self, queues: Queues) -> None:
         """Move the window up to the slowest sink that is waited for."""
