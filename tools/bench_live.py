@@ -83,7 +83,9 @@ def print_load(network, before, seconds):
     status = network.daemon.request("status")
     sent, late = (sum(frames[key] for frames in status["frames"].values()) for key in ("sent", "late"))
     print(f"late frames by the nodes' count: {late:,} of {sent + late:,}, {late / (sent + late):.2%}")
-    print(f"missed slots: {status['deadline_misses']:,} of {status['slots']:,}; the air:", network.stop_air())
+    print(
+        f"missed slots: {status['deadline_misses'] - network.joined['deadline_misses']:,}; the air:", network.stop_air()
+    )
     return status
 
 

@@ -59,6 +59,7 @@ class LiveNetwork:
         self._start_air(air, seed)
         self.start_daemon()
         self.start(*(node.id for node in network.nodes))
+        self.joined = self.daemon.request("status")
 
     def start_daemon(self):
         endpoints = self.daemon and self.daemon.endpoints

@@ -13,7 +13,6 @@ from random import Random
 import msgpack
 import numpy as np
 
-from fadecast.adapters.client.slots import Slot
 from fadecast.adapters.node.air import Air
 from fadecast.adapters.node.station import Station
 from fadecast.channel_sources.request import SourceRequest
@@ -101,10 +100,9 @@ class LiveModel:
         engine = self.engine
         label = 0 if engine.slot is None else engine.slot + 1
         decisions = engine.step((), np.zeros((0, engine.network.tones)), label, self.gathered.take(label, 0))
-        slot, bulletin = Slot(**decisions.merged(), starts=starts), self.gathered.nodes.bulletin(decisions)
+        bulletin = self.gathered.nodes.bulletin(decisions, starts)
         for node, station in self.stations.items():
-            station.read_notes(bulletin["notes"])
-            for frame in station.decide(slot, bulletin["queues"]):
+            for frame in station.decide(bulletin):
                 if node not in self.deaf:
                     self.air.take(frame, self.now)
 

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 DECISIONS = ("rate", "power", "coding")
 QUEUED_MESSAGES = 100_000
 """What a slow reader may fall behind by before the daemon starts to drop its messages."""
-_NEEDS = {"rate": "admit", "power": "transmissions", "coding": "send", "topology": "scenario"}
+_NEEDS = {"rate": "admit", "power": "transmissions", "coding": "send", "topology": "scenario", "nodes": "queues"}
 _NOBLOCK = int(zmq.NOBLOCK)
 
 

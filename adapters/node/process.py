@@ -15,8 +15,7 @@ import zmq
 
 from fadecast.adapters.client.following import Absence
 from fadecast.adapters.client.line import Line
-from fadecast.adapters.client.slots import Joiner
-from fadecast.adapters.client.stream import DECISIONS, Stream
+from fadecast.adapters.client.stream import Stream
 from fadecast.adapters.coding.span import warm_up
 from fadecast.adapters.node import addresses
 from fadecast.adapters.node.addresses import Address
@@ -32,8 +31,7 @@ from fadecast.controller.daemon.security import ClientKeys
 from fadecast.controller.model.ids import Spelling, spelled
 
 log = logging.getLogger(__name__)
-_TOPICS = (*DECISIONS, "nodes")
-_QUEUED_MESSAGES = 2000
+_QUEUED_MESSAGES = 500
 _TICK_SECONDS = 0.5
 """Between two greetings of the radio. Figures go out with every other one."""
 _AT_ONCE = 256
@@ -70,10 +68,10 @@ class Node:
             # With `immediate`, nothing queues for a daemon that is not there, to reach it stale.
             self._line = stack.enter_context(closing(Line(zmq.PUSH, settings.channels, settings.keys, immediate=1)))
             self._stream = stack.enter_context(
-                closing(Stream(settings.publish, settings.keys, _TOPICS, _QUEUED_MESSAGES))
+                closing(Stream(settings.publish, settings.keys, ["nodes"], _QUEUED_MESSAGES))
             )
             self.close = stack.pop_all().close
-        self._joiner, self._scenario = Joiner(_TOPICS), dict[str, Any]()
+        self._scenario: dict[str, Any] = {}
         self._recent: deque[tuple[int, int]] = deque([(0, 0)], maxlen=_JUDGED_SECONDS + 1)
         """The counts of frames that were sent and late, at each of the last seconds."""
         self._slow, self._no_radio = Complaints("the slot is too short for this machine"), Complaints("no radio")
@@ -124,9 +122,7 @@ class Node:
             if message.topic == "topology":
                 self._become(message.body)
             elif message.topic == "nodes":
-                station.read_notes(message.body["notes"])
-            if slot := self._joiner.add(*message):
-                for frame in station.decide(slot, self._joiner.parts["nodes"]["queues"]):
+                for frame in station.decide(message.body):
                     addresses.send(self._radio, msgpack.packb(frame))
                     station.counts["sent" if time.time() <= frame["at"] else "late"] += 1
                 if not zmq.zmq_poll(waiting, 0):  # Quicker than a receive that fails.

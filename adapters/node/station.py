@@ -18,6 +18,7 @@ from fadecast.controller.basics.arrays import Pair
 from fadecast.controller.basics.errors import InputError
 
 Map = dict[str, Any]
+_SLOT_KEYS = ("slot", "seq", "epoch", "admit", "transmissions", "send")
 _WHOLE_SLOTS, _SILENT_SLOTS = 20, 50
 """A node lists all that it holds this often. One that has said nothing for this long is taken to have gone."""
 _OFFER_PHASE = 0.65
@@ -68,31 +69,11 @@ class Station:
             role.take(datagram, self._unix())
             self._offer_at = min(self._offer_at, self._next_offer)
 
-    def read_notes(self, notes: list[tuple[str, bytes]]) -> None:
-        for node, packed in notes:
-            try:
-                note = unpack_note(packed)
-            except PacketError:
-                self.counts["foreign"] += 1
-                continue
-            if node == self.node:
-                for source in self._sources():
-                    source.admission.echoed(note.number)
-                continue
-            if self._slots - self._heard_in.get(node, -math.inf) > _SILENT_SLOTS:
-                self._whole_at = 0  # A newcomer needs all at once.
-            self._heard_in[node] = self._slots
-            for session, role in self.roles.items():
-                if session in note.streams:
-                    role.hear(node, note.streams[session], note.whole)
-                elif note.whole:
-                    role.forget(node)
-                if note.reported and role.agent:
-                    role.agent.confirm(node, note.reported)
-
-    def decide(self, slot: Slot, queues: Mapping[str, Any]) -> Iterator[Map]:
-        """Follow one slot. Yields its frames for the radio, unless it has started already."""
-        assert slot.starts is not None
+    def decide(self, message: Mapping[str, Any]) -> Iterator[Map]:
+        """Follow one slot's `nodes` message. Yields its frames for the radio, unless it has started already."""
+        starts, queues = message["starts"], message["queues"]
+        slot = Slot(*(message[key] for key in _SLOT_KEYS), starts=starts)
+        self._read_notes(message["notes"])
         now, self._slots = self._unix(), self._slots + 1
         self._hearing.expect(slot)
         live = {self.node, *(node for node, last in self._heard_in.items() if self._slots - last <= _SILENT_SLOTS)}
@@ -105,12 +86,12 @@ class Station:
         if self._slots >= self._whole_at or any(source.admission.due() for source in self._sources()):
             self._offer_at = min(self._offer_at, self._next_offer)
         for tx in slot.transmissions:
-            if tx["from"] == self.node and now >= slot.starts:
+            if tx["from"] == self.node and now >= starts:
                 self.counts["late"] += sum(rate > 0 for rate in tx["rates"])
             elif tx["from"] == self.node:
                 for tone, data in self._fill(slot, tx).frames(self.node, slot.slot):
                     on_air = {"tone": tone, "power": tx["power"][tone], "rate": tx["rates"][tone], "data": data}
-                    yield {"from": self.node, "slot": slot.slot, "at": slot.starts} | on_air
+                    yield {"from": self.node, "slot": slot.slot, "at": starts} | on_air
 
     def hear(self, frame: Any) -> None:
         """A map from the radio, whoever it was meant for."""
@@ -153,6 +134,28 @@ class Station:
         if any(offers.values()):
             last["offered"] = offers
         return messages
+
+    def _read_notes(self, notes: list[tuple[str, bytes]]) -> None:
+        for node, packed in notes:
+            try:
+                note = unpack_note(packed)
+            except PacketError:
+                self.counts["foreign"] += 1
+                continue
+            if node == self.node:
+                for source in self._sources():
+                    source.admission.echoed(note.number)
+                continue
+            if self._slots - self._heard_in.get(node, -math.inf) > _SILENT_SLOTS:
+                self._whole_at = 0  # A newcomer needs all at once.
+            self._heard_in[node] = self._slots
+            for session, role in self.roles.items():
+                if session in note.streams:
+                    role.hear(node, note.streams[session], note.whole)
+                elif note.whole:
+                    role.forget(node)
+                if note.reported and role.agent:
+                    role.agent.confirm(node, note.reported)
 
     def _sources(self) -> list[Source]:
         return [role for role in self.roles.values() if isinstance(role, Source)]

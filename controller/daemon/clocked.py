@@ -83,10 +83,10 @@ class ClockedDaemon(Daemon):
         message = SlotMessage((), self._no_gains, tick.label, self._intake.gathered.take(tick.label, tick.skipped))
         decisions = self._engine.step(*message)
         publisher.slot(decisions, message, tick.starts)
+        if wire.NODES in publisher.wanted:
+            publisher.nodes(self._intake.gathered.nodes.bulletin(decisions, tick.starts))
         self._latency.add(perf_counter() - tick.due)
         self._latency.misses += tick.skipped
-        if wire.NODES in publisher.wanted:
-            publisher.nodes(decisions.stamp() | self._intake.gathered.nodes.bulletin(decisions))
         self._last_slot = self._intake.last_message
         if not self._latency.count % SAMPLE_SLOTS:
             self._flows.sample()

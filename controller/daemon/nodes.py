@@ -40,11 +40,12 @@ class Nodes:
             if figures:
                 self._figures[word["id"]] = time.monotonic(), figures
 
-    def bulletin(self, decisions: Decisions) -> dict[str, Any]:
-        """The keys of the `nodes` topic, after this slot has been decided."""
+    def bulletin(self, decisions: Decisions, starts: float) -> dict[str, Any]:
+        """The `nodes` message of a slot that has just been decided. It has all that a node needs, to wake it once."""
         notes = [(node, note) for node, waiting in self._notes.items() for note in waiting]
         self._notes.clear()
-        return {"notes": notes, "queues": _queues(self._engine.slot_state, decisions)}
+        queues = _queues(self._engine.slot_state, decisions)
+        return decisions.merged() | {"starts": starts, "notes": notes, "queues": queues}
 
     def report(self) -> dict[str, Any]:
         """The keys of `stats`."""
