@@ -5,7 +5,7 @@
     python -m tools.bench_live faults
     python -m tools.bench_live soak --seconds 3600
 
-The baseline of `steady` is the scenario's delay_max, and that of `iperf` is `simulate --measure heard` with endless data.
+The baseline of `steady` is the scenario's delay_max. That of `iperf` is `simulate --measure heard`, with endless data.
 """
 
 import json

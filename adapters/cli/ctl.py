@@ -12,7 +12,16 @@ import click
 
 from fadecast.adapters.cli.common import announce, json_option
 from fadecast.adapters.cli.connection import key_options
-from fadecast.adapters.monitor.wording import basis, link_name, lossiest, shortfalls, units
+from fadecast.adapters.monitor.wording import (
+    basis,
+    frames_line,
+    link_name,
+    lossiest,
+    shortfalls,
+    stream_line,
+    stream_rows,
+    units,
+)
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.basics.text import encoding_of, printable
 from fadecast.controller.daemon import wire
@@ -99,6 +108,8 @@ def _status_lines(status: Map) -> Iterator[str]:
         "skipped",
         "gaps",
         "rewinds",
+        "future_labels",
+        "stale_labels",
         "unknown_links",
         "deadline_misses",
         "denied",
@@ -110,6 +121,9 @@ def _status_lines(status: Map) -> Iterator[str]:
         shown = (f"{key} {1e6 * status['latency'][key]:,.0f}" for key in ("p50", "p90", "p99", "max"))
         yield f"latency  {', '.join(shown)} microseconds"
         yield from _flow_lines(status)
+    yield from (f"stream   {stream_line(row)}" for row in stream_rows(status))
+    if frames := frames_line(status):
+        yield f"frames   {frames}"
     if state := status["state"]:
         saved = "not saved yet" if state["saved_seq"] is None else f"saved at seq {state['saved_seq']}"
         yield f"state    {state['file']}, {saved}" + (

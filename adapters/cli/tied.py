@@ -1,4 +1,4 @@
-"""The `fadecast` command as a child process. It ends when its standard input closes, so it never outlives its parent."""
+"""The `fadecast` command as a child process. It ends when its standard input closes, and so with its parent."""
 
 import os
 import threading

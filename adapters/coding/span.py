@@ -68,7 +68,7 @@ class Span:
         if field.solved(self._basis, 0) == self.rank:
             return b""
         out = field.zeros(1, self.rank * (2 * self._size + 1))[0]
-        return out[: field.list_rows(self._basis, out)].tobytes()
+        return bytes(out.data[: field.list_rows(self._basis, out)])
 
     def add_listed(self, rank: int, listing: bytes, most: int) -> int:
         """Add the earliest rows of a `listing`, until `most` have raised the rank. Returns how many did."""

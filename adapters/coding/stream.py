@@ -116,7 +116,7 @@ class StreamAgent:
         self, sink: str, nodes: Sequence[tuple[str, float]], receivers: Collection[str]
     ) -> tuple[Way, float] | None:
         """The way towards a sink, and this node's own queue for it. None if no receiver is below this node."""
-        receiver, lower = sink if sink in receivers else None, []
+        receiver, lower = sink if sink in receivers else None, list[tuple[Holdings, int]]()
         for node, queue in nodes:
             if node == self._node and receiver:
                 overdue = self.slot - _OVERDUE_SLOTS - _OVERDUE_SLOTS_A_PACKET * sum(queue for _, queue in nodes)

@@ -43,6 +43,22 @@ _BY_LINK = {
     "margin_db": ("margin_db", "Recent mean of the predicted gain over the gain that was needed."),
     "deaf": ("deaf", "1 while nothing arrives, though its gains look fine."),
 }
+_INPUTS = {
+    "datagrams": ("input_datagrams", CounterMetricFamily, "Datagrams that reached a source."),
+    "bytes": ("input_bytes", CounterMetricFamily, "Their bytes."),
+    "dropped": (
+        "input_dropped_datagrams",
+        CounterMetricFamily,
+        "Those that it had no room for, or that waited too long.",
+    ),
+}
+_OUTPUTS = {
+    "datagrams": ("output_datagrams", CounterMetricFamily, "Datagrams that a sink put out."),
+    "bytes": ("output_bytes", CounterMetricFamily, "Their bytes."),
+    "missed": ("output_missed_datagrams", CounterMetricFamily, "Datagrams that it went on without."),
+    "delay": ("output_delay_seconds", GaugeMetricFamily, "Their mean time from the source, over the last second."),
+}
+_FRAMES = ("sent", "late", "heard", "damaged", "stale", "foreign")
 
 
 def exposition(board: Board) -> bytes:
@@ -67,11 +83,15 @@ class _Figures(Collector):
             yield from _totals(board.stats)
         if board.stats and up:  # A total stays true when the daemon is gone, but a level does not.
             yield from _levels(board.stats)
+            yield from _streams(board.stats)
 
 
 def _totals(stats: dict[str, Any]) -> Iterator[Metric]:
     for key, (name, meaning) in _COUNTERS.items():
         yield CounterMetricFamily(f"fadecast_{name}", meaning, stats[key])
+    for kind in ("future", "stale"):
+        if (count := stats.get(f"{kind}_labels")) is not None:
+            yield CounterMetricFamily(f"fadecast_{kind}_labels", f"Messages whose gains had a {kind} label.", count)
     latency = stats["latency"]
     buckets = [*zip(map(str, latency["bounds"]), latency["cumulative"], strict=True), ("+Inf", latency["count"])]
     yield HistogramMetricFamily("fadecast_slot_latency_seconds", "Time to decide a slot.", buckets, latency["sum"])
@@ -98,3 +118,22 @@ def _levels(stats: dict[str, Any]) -> Iterator[Metric]:
         for link in stats.get("by_link", ()):
             family.add_metric([link["from"], link["to"]], float(link[key]))
         yield family
+
+
+def _streams(stats: dict[str, Any]) -> Iterator[Metric]:
+    if "frames" not in stats:
+        return
+    inputs = {(session,): figures for session, figures in stats["inputs"].items()}
+    outputs = {(m, sink): figures for m, sinks in stats["outputs"].items() for sink, figures in sinks.items()}
+    for kinds, labels, ends in ((_INPUTS, ["session"], inputs), (_OUTPUTS, ["session", "sink"], outputs)):
+        for key, (name, kind, meaning) in kinds.items():
+            family = kind(f"fadecast_{name}", meaning, labels=labels)
+            for names, figures in ends.items():
+                if figures[key] is not None:
+                    family.add_metric(names, figures[key])
+            yield family
+    frames = CounterMetricFamily("fadecast_node_frames", "A node's frames, by their fate.", labels=["node", "fate"])
+    for node, counts in stats["frames"].items():
+        for fate in _FRAMES:
+            frames.add_metric([node, fate], counts[fate])
+    yield frames

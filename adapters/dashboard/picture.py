@@ -10,7 +10,7 @@ from typing import Any
 from fadecast.adapters.client.stream import Message
 from fadecast.adapters.dashboard.layout import lay_out
 from fadecast.adapters.monitor.board import Board
-from fadecast.adapters.monitor.wording import basis, lossiest, units
+from fadecast.adapters.monitor.wording import basis, frames_line, lossiest, stream_rows, units
 
 Json = dict[str, Any]
 _MEMORY_SLOTS = 1500
@@ -64,6 +64,8 @@ class Picture:
             "basis": basis(board.stats) if board.stats else "",
             "lossiest": lossiest(board.stats, _LINKS_LISTED),
             "reporting_links": len(board.stats.get("by_link", ())),
+            "streams": stream_rows(board.stats),
+            "frames": frames_line(board.stats),
             "notices": list(board.notices()),
             "changes": list(board.changes),
             "history": self._history,

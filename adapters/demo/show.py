@@ -121,6 +121,7 @@ def _conclude(status: dict[str, Any], scenario: dict[str, Any]) -> None:
     say("\nTo watch it live, and see it adapt when a link fails: fadecast demo --dashboard", style="dim")
     if not status["feedback"]:
         say("To see it cope with late and noisy gains: fadecast demo --feedback", style="dim")
+    say("To see it carry UDP streams in real time: fadecast demo --stream", style="dim")
 
 
 def _exhibit(blocks: Iterator[list[Slot]], scenario: Scenario, control: Control, publish: str, port: int) -> None:

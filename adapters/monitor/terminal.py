@@ -10,7 +10,17 @@ from rich.table import Table
 from rich.text import Text
 
 from fadecast.adapters.monitor.board import Board
-from fadecast.adapters.monitor.wording import Stats, basis, link_name, lossiest, units
+from fadecast.adapters.monitor.wording import (
+    Stats,
+    StreamRow,
+    basis,
+    frames_line,
+    link_name,
+    lossiest,
+    stream_line,
+    stream_rows,
+    units,
+)
 from fadecast.controller.basics.text import printable
 from fadecast.controller.network.display import Unit
 
@@ -29,7 +39,8 @@ def one_line(board: Board) -> str:
     if state in ("waiting", "quiet") or not stats:
         return printable(f"{state}: {detail}")
     figures = f"{state}: {stats['seq']:,} slots, {stats['slots_per_second']:,.0f}/s; {delivery(stats)}"
-    return printable("; ".join(filter(None, (figures, _counters(stats), detail, *board.notices()))))
+    streams = *map(stream_line, stream_rows(stats)[: 2 * _ROWS]), frames_line(stats)
+    return printable("; ".join(filter(None, (figures, *streams, _counters(stats), detail, *board.notices()))))
 
 
 def delivery(stats: Stats) -> str:
@@ -58,6 +69,10 @@ def _sections(board: Board) -> Iterator[RenderableType]:
         detail = f"{stats['policy']}, {stats['slots_per_second']:,.0f} slots a second"
     count = f"{board.seq:,} slots; " if board.seq else ""
     yield Text.assemble((f" {state} ", f"reverse {_COLOURS[state]}"), " ", count, printable(detail))
+    if rows := stream_rows(stats):
+        yield ""
+        yield _streams(rows)
+        yield Text(frames_line(stats), "dim")
     if stats.get("window"):
         yield ""
         yield from figures(stats, board.scenario)
@@ -80,6 +95,15 @@ def _sessions(stats: Stats, scenario: dict[str, Any]) -> Table:
         waits = stats.get("delay", {}).get(session)
         table.add_row(_id(session), _id(routes.get(session, "")), *cells, "-" if waits is None else delay.show(waits))
     if (more := len(stats["delivered"]) - _ROWS) > 0:
+        table.add_row(Text(f"{more:,} more", "dim"))
+    return table
+
+
+def _streams(rows: list[StreamRow]) -> Table:
+    table = _table("stream", "", numbers=StreamRow._fields[2:])
+    for row in rows[: 2 * _ROWS]:
+        table.add_row(*map(_id, row))
+    if (more := len(rows) - 2 * _ROWS) > 0:
         table.add_row(Text(f"{more:,} more", "dim"))
     return table
 

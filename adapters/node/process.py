@@ -90,7 +90,7 @@ class Node:
         self._greet()
         readers = {opened.fileno(): session for session, opened in self._inputs.items()}
         decisions, radio = self._stream.line.socket, self._radio.fileno()
-        watched = [(reader, int(zmq.POLLIN)) for reader in (decisions, radio, *readers)]
+        watched: list[Any] = [(reader, int(zmq.POLLIN)) for reader in (decisions, radio, *readers)]
         with quick_interpreter():
             joined(self._addresses())
             ticks, tick_due = self._ticks(absence), 0.0
@@ -98,7 +98,7 @@ class Node:
                 seconds = min(station.due - time.time(), tick_due - time.monotonic())
                 if any(outlet.waiting for outlet in self._outlets.values()):
                     seconds = min(seconds, STEP_SECONDS)
-                ready = dict(zmq.zmq_poll(watched, max(math.ceil(1000 * seconds), 0)))
+                ready: dict[Any, int] = dict(zmq.zmq_poll(watched, max(math.ceil(1000 * seconds), 0)))
                 if decisions in ready:
                     self._follow_daemon()
                 if radio in ready:

@@ -18,7 +18,7 @@ from fadecast.controller.basics.arrays import Pair
 from fadecast.controller.basics.errors import InputError
 
 Map = dict[str, Any]
-_SLOT_KEYS = ("slot", "seq", "epoch", "admit", "transmissions", "send")
+_SLOT_KEYS = ("slot", "seq", "epoch", "admit", "transmissions", "send", "starts")
 _WHOLE_SLOTS, _SILENT_SLOTS = 20, 50
 """A node lists all that it holds this often. One that has said nothing for this long is taken to have gone."""
 _OFFER_PHASE = 0.65
@@ -72,7 +72,7 @@ class Station:
     def decide(self, message: Mapping[str, Any]) -> Iterator[Map]:
         """Follow one slot's `nodes` message. Yields its frames for the radio, unless it has started already."""
         starts, queues = message["starts"], message["queues"]
-        slot = Slot(*(message[key] for key in _SLOT_KEYS), starts=starts)
+        slot = Slot(**{key: message[key] for key in _SLOT_KEYS})
         self._read_notes(message["notes"])
         now, self._slots = self._unix(), self._slots + 1
         self._hearing.expect(slot)
@@ -121,7 +121,7 @@ class Station:
             self._offer_at = self._next_offer = math.inf
         amount = self._sizes.record / self._sizes.unit
         offers = {source.session["id"]: amount * source.admission.offer(self._notes) for source in self._sources()}
-        streams = {session: note for session, role in self.roles.items() if (note := role.note(whole))}
+        streams = {session: news for session, role in self.roles.items() if (news := role.note(whole))}
         self._whole_at = self._slots + _WHOLE_SLOTS if whole else self._whole_at
         messages: list[tuple[list[Pair], Map]] = [
             ([(sender, self.node) for sender in rows], {"slot": label, "gains": list(rows.values())})

@@ -45,9 +45,8 @@ class ClockedDaemon(Daemon):
                 self._attend(clock.due)
                 if perf_counter() >= clock.due:
                     self._decide(clock)
-            # Other work is done just after a slot, when the next is furthest off. It is done even if slots are late.
-            if clock and _POLL_SECONDS < clock.due - perf_counter() < clock.seconds / 2:
-                continue
+                elif clock.due - perf_counter() < clock.seconds / 2:
+                    continue  # Other work waits until just after the slot, when the next is furthest off.
             if self._rung:
                 self._rung = False
                 self._control.attend()

@@ -53,7 +53,7 @@ class Nodes:
         self._figures = {
             node: told for node, told in self._figures.items() if now - told[0] < _FIGURES_SECONDS and node in present
         }
-        frames, inputs, outputs = {}, {}, defaultdict[str, dict[str, Figures]](dict)
+        frames, inputs, outputs = {}, dict[str, Figures](), defaultdict[str, dict[str, Figures]](dict)
         for node in sorted(self._figures, key=present.__getitem__):
             figures = self._figures[node][1]
             frames[node] = figures["frames"] | {"too_slow": figures["too_slow"]}

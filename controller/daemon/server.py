@@ -137,7 +137,7 @@ class Daemon:
         if began - self._last_slot < self._settings.silence:
             seconds = min(seconds, self._arrivals.longest_wait)
         milliseconds = max(0, math.ceil(1000 * seconds))
-        ready = dict(zmq.zmq_poll(watched, milliseconds))
+        ready: dict[Any, int] = dict(zmq.zmq_poll(watched, milliseconds))
         woken = perf_counter()
         if woken >= self._slot_first:
             self._slot_first = 0.0

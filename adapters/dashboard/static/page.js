@@ -70,6 +70,7 @@ function render() {
   showList("notices", notices, (notice) => [notice]);
   showList("changes", changes.toReversed(), ({ seq, text }) => [html("span", {}, `slot ${whole(seq)}`), text]);
   showTiles(stats);
+  showStreams(state.streams, state.frames);
   showSessions(stats);
   showLinks(state.lossiest, state.reporting_links);
   map.update(byName(stats?.power), state.flows, chosen, state.units.rate);
@@ -108,6 +109,14 @@ function showTiles(stats) {
     byId(id).classList.toggle("raised", faults[id] > 0);
   }
   byId("late").title = deadline ? `Slots that took over ${duration(deadline)}` : "Start the daemon with --slot-seconds";
+}
+
+function showStreams(rows, frames) {
+  byId("live").hidden = !rows.length;
+  write(byId("frames"), frames);
+  if (!isNew("streams", rows)) return;
+  const cell = (text, n) => html("td", { class: n === 5 && text !== "0" ? "raised" : "" }, text);
+  byId("streams").replaceChildren(...rows.map((row) => html("tr", {}, ...row.map(cell))));
 }
 
 function showSessions(stats) {
