@@ -104,7 +104,11 @@ class StreamAgent:
         record = self._unconfirmed.setdefault(label, _Broadcast(self.slot, set(), set(routes), []))
         record.awaited.update(receivers)
         for spare in (False, True):
-            ways = [way._replace(lower=[]) if spare else way for way, queue in routes.values() if spare or queue]
+            ways = [
+                way._replace(lower=[] if spare else way.lower, unconfirmed=self._on_the_way(sink))
+                for sink, (way, queue) in routes.items()
+                if spare or queue
+            ]
             window = range(self.first, max(held) + 1 if ways else 0)
             for generation, coefficients in choose(held, window, ways, size, self._random):
                 if not put(pack_shortest(self.code, generation, coefficients, held[generation].payload(coefficients))):
@@ -120,7 +124,7 @@ class StreamAgent:
         for node, queue in nodes:
             if node == self._node and receiver:
                 overdue = self.slot - _OVERDUE_SLOTS - _OVERDUE_SLOTS_A_PACKET * sum(queue for _, queue in nodes)
-                return Way(self.holdings[sink], self.holdings[receiver], lower, self._on_the_way(sink), overdue), queue
+                return Way(self.holdings[sink], self.holdings[receiver], lower, {}, overdue), queue
             if node == self._node:
                 break
             receiver = receiver or (node if node in receivers else None)

@@ -63,9 +63,7 @@ def run(options: Options, slots: int | None, seed: int, port: int | None) -> Non
     say(f"{len(scenario.nodes)} node processes, the daemon and an emulated radio, under 1 Hz fading.", style="bold")
     for session in scenario.sessions:
         ends = " and ".join(session.sinks)
-        say(
-            f"  {session.id}: {BITS_A_SECOND / 1e6:g} Mbit/s of UDP from node {session.source} to {ends}"
-        )
+        say(f"  {session.id}: {BITS_A_SECOND / 1e6:g} Mbit/s of UDP from node {session.source} to {ends}")
     with ExitStack() as stack:
         sinks = [(session.id, sink) for session in scenario.sessions for sink in session.sinks]
         outputs = {stack.enter_context(addresses.listening(ANY_PORT, "--output")): sink for sink in sinks}

@@ -88,6 +88,8 @@ class Framer:
                 return True
         if (not self._split and any(self._bodies)) or len(record) > sum(max(room, 0) for room in rooms[self._at :]):
             return False
+        while rooms[self._at] <= 0:
+            self._at += 1
         while rest := self._add(record):
             self._at, record = self._at + 1, rest
             self._leads[self._at] = min(len(rest), max(rooms[self._at], 0))
