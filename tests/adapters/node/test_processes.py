@@ -3,16 +3,19 @@
 import re
 import socket
 import subprocess
-from contextlib import ExitStack
+import sys
+import time
+from contextlib import ExitStack, suppress
 from random import Random
 
+import msgpack
 import pytest
 
 from fadecast.adapters.node.addresses import Address
 from fadecast.controller.daemon.security import ClientKeys
 from tests.small import invoke, network, saved
 from tests.support import program, shared
-from tools.command import fadecast
+from tools.command import ROOT, fadecast
 from tools.daemons import PATIENCE, threaded, until
 from tools.live import live_network
 from tools.running import running
@@ -110,7 +113,7 @@ def test_ffmpeg_decodes_the_same_frames_at_the_far_end(diamond, tmp_path):
         return [line.split()[-1] for line in path.read_text().splitlines() if not line.startswith("#")]
 
     clip, wanted, got = tmp_path / "clip.ts", tmp_path / "wanted", tmp_path / "got"
-    subprocess.run(ffmpeg("-f", "lavfi", "-i", "testsrc=4:160x120:25", "-b:v", "80k", clip), check=True)
+    subprocess.run(ffmpeg("-f", "lavfi", "-i", "testsrc=duration=4:size=160x120:rate=25", "-b:v", "80k", clip), check=True)
     subprocess.run(ffmpeg("-i", clip, "-frames:v", 75, "-f", "framemd5", wanted), check=True)
     with live_network(diamond, listen=False) as live:
         until(lambda: len((status := live.daemon.request("status"))["frames"]) == 4 and not status["left_out"])
@@ -153,3 +156,20 @@ def test_the_demo_of_streams_accounts_for_its_datagrams():
     said = fadecast("demo", "--stream", "--slots", 100).stdout
     counts = re.findall(r"at node \d: (\d+) of (\d+) datagrams", said)
     assert len(counts) == 4 and all(int(came) <= int(sent) > 40 for came, sent in counts)
+
+
+def test_the_manuals_radio_hands_a_frame_to_the_other_nodes():
+    example = [sys.executable, ROOT / "docs" / "examples" / "cable_radio.py"]
+    with running(0, 0.01, 0.5, program=example) as radio, ExitStack() as stack:
+        place = "127.0.0.1", int(radio.line())
+        one, other = (stack.enter_context(socket.socket(type=socket.SOCK_DGRAM)) for _ in range(2))
+        other.settimeout(0.5)
+        other.sendto(msgpack.packb({"from": "b"}), place)
+        sent = {"from": "a", "slot": 3, "tone": 0, "data": b"hi"}
+
+        def heard():
+            one.sendto(msgpack.packb(sent | {"at": time.time() + 0.1, "power": 4.0, "rate": 1.0}), place)
+            with suppress(TimeoutError):
+                return msgpack.unpackb(other.recv(100))
+
+        assert until(heard) == sent | {"received": 2.0}
