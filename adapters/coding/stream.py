@@ -13,8 +13,10 @@ from fadecast.adapters.coding.window import Window
 
 WINDOW = 256
 """Generations."""
-_UNCONFIRMED_SLOTS = 12
-"""A broadcast is taken to have arrived until its receivers have said, or for this long."""
+_UNCONFIRMED_SLOTS = 11
+"""A broadcast is taken to have arrived until its receivers have said, or for this long after its start."""
+_MOST_FEEDBACK_BYTES = 32 << 10
+"""Past this, the later generations of a densely coded window are told of another time."""
 _OVERDUE_SLOTS, _OVERDUE_SLOTS_A_PACKET = 40, 0.4
 """A generation is overdue after this long at its sink, and longer for each packet in the controller's queues."""
 
@@ -47,9 +49,11 @@ class StreamAgent:
     def first(self) -> int:
         return self.window.firsts[0]
 
-    def begin_slot(self) -> None:
+    def begin_slot(self, lead: int) -> None:
+        """`lead` is how many slots before its start a broadcast is made."""
         self.slot += 1
-        for label in [label for label, old in self._unconfirmed.items() if self.slot - old.slot > _UNCONFIRMED_SLOTS]:
+        oldest = self.slot - lead - _UNCONFIRMED_SLOTS
+        for label in [label for label, old in self._unconfirmed.items() if old.slot < oldest]:
             del self._unconfirmed[label]
 
     def advance(self, first: int) -> None:
@@ -70,12 +74,13 @@ class StreamAgent:
 
     def feedback(self, whole: bool) -> list[Holding]:
         """What it holds: all of it, or what has changed since the last call."""
-        news = [
-            (generation, span.rank, span.listing())
-            for generation, span in self.window.held.items()
-            if whole or span.rank != self._told.get(generation)
-        ]
-        self._told.update((generation, rank) for generation, rank, _ in news)
+        news, room = list[Holding](), _MOST_FEEDBACK_BYTES
+        if whole:
+            self._told.clear()
+        for generation, span in sorted(self.window.held.items()):
+            if span.rank != self._told.get(generation) and room > 0:
+                news.append((generation, span.rank, listing := span.listing()))
+                self._told[generation], room = span.rank, room - len(listing)
         return news
 
     def hear(self, node: str, holdings: Iterable[Holding], whole: bool) -> None:

@@ -14,6 +14,8 @@ _SLOTS_KEPT = 128
 """Beyond those that are still to start. A frame of an older slot is stale."""
 _LEAST_GRACE, _MOST_GRACE, _LONGER, _SHORTER = 0.6, 10.0, 1.2, 0.998
 """How long after its slot a frame is waited for, in slots. It changes by these factors, so 1% of frames come later."""
+_TOO_LATE = 3
+"""Slots. A node that was held up for longer does not report, since the controller would plan for that lateness."""
 
 Gains = dict[int, dict[str, list[float | None]]]
 """By slot and sender."""
@@ -90,7 +92,7 @@ class Hearing:
         """Of the transmissions to this node that have arrived whole or are overdue, each with its slot's label."""
         reports, awaited = [], []
         for slot, tx in self._awaited:
-            if slot.slot not in self._slots:
+            if slot.slot not in self._slots or now > self._lost_at(slot) + _TOO_LATE * self._seconds:
                 continue
             whole = self._slots[slot.slot][1][tx["from"]].whole
             ok = [rate > 0 and tone in whole for tone, rate in enumerate(tx["rates"])]

@@ -45,7 +45,7 @@ class Relay:
         if self.agent:
             self.agent.hear(node, (), whole=True)
 
-    def follow(self, figures: Mapping[str, Any], admit: float, live: Collection[str]) -> None:
+    def follow(self, figures: Mapping[str, Any], admit: float, live: Collection[str], lead: int) -> None:
         """Take a slot's queues. What the controller has at a node that has gone silent will not move."""
         packets = self.sizes.unit / self.sizes.record
         self.queues = {
@@ -54,7 +54,7 @@ class Relay:
             if sink in live
         }
         if self.agent:
-            self.agent.begin_slot()
+            self.agent.begin_slot(lead)
 
     def prepare(self) -> None:
         """Called before a broadcast."""
@@ -124,8 +124,8 @@ class Source(Relay):
     def expire(self, now: float) -> None:
         self.meter.lost += self.admission.cutter.drop_older(_OLDEST_SECONDS, now)
 
-    def follow(self, figures: Mapping[str, Any], admit: float, live: Collection[str]) -> None:
-        super().follow(figures, admit, live)
+    def follow(self, figures: Mapping[str, Any], admit: float, live: Collection[str], lead: int) -> None:
+        super().follow(figures, admit, live, lead)
         packets = self.sizes.unit / self.sizes.record
         self.admission.follow(self.session["sinks"], self.queues, figures["waiting"] * packets, admit * packets)
 

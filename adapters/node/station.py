@@ -58,7 +58,7 @@ class Station:
         radio = scenario["radio"]
         sizes, self.slot_seconds = Sizes.of(radio), radio["slot_seconds"]
         if (shape := (sizes, self.slot_seconds, lead)) != self._shape:
-            self._shape, self._sizes, self.roles = shape, sizes, {}
+            self._shape, self._sizes, self._lead, self.roles = shape, sizes, lead, {}
             self._hearing = Hearing(self.node, self.slot_seconds, lead, self.counts)
         self._sessions = [session["id"] for session in scenario["sessions"]]
         self.roles = {s["id"]: self._role(s) for s in scenario["sessions"] if s.get("offered")}
@@ -79,7 +79,7 @@ class Station:
         live = {self.node, *(node for node, last in self._heard_in.items() if self._slots - last <= _SILENT_SLOTS)}
         for session, role in self.roles.items():
             if session in queues:
-                role.follow(queues[session], slot.admit.get(session, 0.0), live)
+                role.follow(queues[session], slot.admit.get(session, 0.0), live, self._lead)
         for source in self._sources():
             source.expire(now)
         self._next_offer = now + _OFFER_PHASE * self.slot_seconds

@@ -113,7 +113,8 @@ def test_ffmpeg_decodes_the_same_frames_at_the_far_end(diamond, tmp_path):
         return [line.split()[-1] for line in path.read_text().splitlines() if not line.startswith("#")]
 
     clip, wanted, got = tmp_path / "clip.ts", tmp_path / "wanted", tmp_path / "got"
-    subprocess.run(ffmpeg("-f", "lavfi", "-i", "testsrc=duration=4:size=160x120:rate=25", "-b:v", "80k", clip), check=True)
+    pattern = "testsrc=duration=4:size=160x120:rate=25"
+    subprocess.run(ffmpeg("-f", "lavfi", "-i", pattern, "-b:v", "80k", clip), check=True)
     subprocess.run(ffmpeg("-i", clip, "-frames:v", 75, "-f", "framemd5", wanted), check=True)
     with live_network(diamond, listen=False) as live:
         until(lambda: len((status := live.daemon.request("status"))["frames"]) == 4 and not status["left_out"])

@@ -60,6 +60,10 @@ def test_a_tone_is_ok_if_all_its_frames_came_and_a_loss_is_reported_once_it_is_o
     assert hearing.gains() == {5: {"a": [0.25, None if lost == 2 else 0.5, None]}}
 
 
+def test_a_node_that_was_held_up_sends_no_old_report(hearing):
+    assert hearing.reports(101.0) == [] and hearing.due == float("inf")
+
+
 def test_unsound_frames_are_counted_and_show_no_gain(hearing):
     tone, data = hearing.frames[2]
     damaged = [None, [], heard(tone, data[:-1]), heard(0, data), heard(tone, data, received="1"), heard(tone, "text")]
