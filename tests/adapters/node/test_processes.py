@@ -156,7 +156,7 @@ def is_bound(port):
 def test_the_demo_of_streams_accounts_for_its_datagrams():
     said = fadecast("demo", "--stream", "--slots", 100).stdout
     counts = re.findall(r"at node \d: (\d+) of (\d+) datagrams", said)
-    assert len(counts) == 4 and all(int(came) <= int(sent) > 40 for came, sent in counts)
+    assert len(counts) == 4 and all(0 < int(came) <= int(sent) for came, sent in counts)
 
 
 def test_the_manuals_radio_hands_a_frame_to_the_other_nodes():

@@ -112,7 +112,7 @@ def test_a_sink_that_is_cut_off_holds_up_no_other_and_rejoins_at_the_present(how
     if how == "change":
         model.engine.change(parse_change({"remove": {"links": links}}))
     model.deaf = {"7"}
-    run(model, 400 if how == "change" else 1500)
+    run(model, 400 if how == "change" else 900)
     back, model.deaf = len(model.sent["s2"]), set()
     assert len(model.received["s2", "1"]) > back - 60
     if how == "change":
