@@ -12,7 +12,7 @@ import math
 _SHORTEST_SECONDS = 0.004
 """A wait that overruns by less is the system's usual jitter."""
 _THAW_SECONDS = 0.02
-"""ZeroMQ's own thread stood still too. For this long after a freeze, an empty socket says nothing."""
+"""ZeroMQ's own thread may have stood still too. For this long after a stall, an empty socket says nothing."""
 
 
 class Arrivals:
@@ -21,15 +21,23 @@ class Arrivals:
         self.longest_wait = max(self._slot, _SHORTEST_SECONDS)
         """While slots are coming. A freeze shows only as a wait that has overrun."""
         self._last = self._empty = self._thawed = -math.inf
+        self._awake = math.inf
 
     def waited(self, began: float, woken: float, timeout: float) -> None:
         """The daemon found no message at `began`, and waited for one."""
+        if began > self._awake + self.longest_wait:
+            self._thawed = began + _THAW_SECONDS
         if woken > began + timeout + _SHORTEST_SECONDS:
-            self._empty, self._thawed = max(self._empty, began), woken + _THAW_SECONDS
+            self._empty = began if began > self._thawed else self._empty
+            self._thawed = woken + _THAW_SECONDS
         elif woken > self._thawed:
             self._empty = woken
+        self._awake = woken
 
     def queued(self, taken: float) -> float:
         """Seconds, for the next message."""
+        if taken > self._awake + self.longest_wait:
+            self._thawed = taken + _THAW_SECONDS
         self._last = min(taken, max(self._last + self._slot, self._empty)) if self._last > -math.inf else taken
+        self._awake = taken
         return taken - self._last

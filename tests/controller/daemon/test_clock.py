@@ -84,6 +84,13 @@ def test_slots_that_waited_behind_a_stall_are_late():
     assert 98 <= late_slots(np.arange(1, 500) * SLOT, frozen=(2.005, 3.005)) <= 102
 
 
+def test_so_are_those_behind_a_slow_slot_even_if_the_socket_seems_empty_for_a_moment():
+    arrivals = Arrivals(SLOT)
+    arrivals.queued(5.0)
+    arrivals.waited(6.0, 6.0003, SLOT)
+    assert arrivals.queued(6.0003) == pytest.approx(1 - SLOT, abs=1e-3)
+
+
 @pytest.mark.parametrize(
     "arrive",
     [np.full(5000, 3.0), np.arange(1, 500) * 3 * SLOT, np.repeat(np.arange(1, 6), 100)],
