@@ -30,6 +30,8 @@ class RemoteDecider:
         except TimeoutError:
             cause = "`fadecast ctl status` tells if it was refused"
             raise TimeoutError(f"slot {self._label} was not decided in time: {cause}") from None
+        if slot.starts is not None:
+            raise InputError("the daemon has --clock, so it waits for no source; use `fadecast air` and its nodes")
         if slot.slot != self._label:
             raise InputError(f"the daemon decided slot {slot.slot}, not {self._label}; stop its other source")
         if any("rates" not in sent for sent in slot.transmissions):
