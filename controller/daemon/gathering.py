@@ -13,6 +13,7 @@ from fadecast.controller.basics import limits
 from fadecast.controller.basics.arrays import Pair
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.daemon import wire
+from fadecast.controller.daemon.absence import Absence
 from fadecast.controller.daemon.intake import Intake, SlotMessage
 from fadecast.controller.daemon.nodes import Nodes
 from fadecast.controller.daemon.sockets import Sockets
@@ -36,7 +37,7 @@ class Gathered:
         self.future_labels = self.stale_labels = 0
         self.strange: set[Pair] = set()
         """Links that radios have measured, and the scenario lacks."""
-        self._engine = engine
+        self._engine, self._absence = engine, Absence()
         self._samples: dict[Pair, dict[int, list[float | None]]] = {}
         self._reports: defaultdict[Pair, dict[tuple[int, tuple[bool, ...]], None]] = defaultdict(dict)
         self._offered: dict[str, float] = {}
@@ -54,6 +55,8 @@ class Gathered:
             check_gains(links, gains[None], partial=True)
         if word is not None:
             self.nodes.add(word)
+            if "note" in word and word["id"] in self._engine.network.index:
+                self._absence.note(word["id"], self._engine.seq)
         self._add(message)
         return message
 
@@ -62,6 +65,11 @@ class Gathered:
         heard: list[Heard] = [
             (*link, label - slot, gains) for link, samples in self._samples.items() for slot, gains in samples.items()
         ]
+        hearers = {receiver for _, receiver in self._samples}
+        for node in hearers:
+            self._absence.decoded(node)
+        for sink in self._absence.gone(self._engine.scenario, self._engine.seq):
+            heard += [(*link, 1, [0.0] * self._engine.network.tones) for link in sorted(self._known) if link[1] == sink]
         gathered, offered = self._reports, self._offered
         self._samples, self._reports, self._offered = {}, defaultdict(dict), {}
         ripe, reports = self._engine.seq - TURNAROUND_SLOTS, list[Report]()
@@ -69,6 +77,10 @@ class Gathered:
             for seq, ok in waiting:
                 if seq <= ripe:
                     reports.append((seq, *link, list(ok)))
+                    if any(ok):
+                        self._absence.decoded(link[1])
+                    elif link[1] not in hearers:
+                        self._absence.lost(link[1], seq)
                 else:
                     self._reports[link][seq, ok] = None
         return MessageFields(0, reports, offered or None, heard, skipped)

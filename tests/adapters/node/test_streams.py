@@ -105,7 +105,7 @@ def test_a_restarted_source_or_sink_goes_on_with_nothing_repeated():
         assert numbers(model, session, sink)[-len(wanted) :] == wanted
 
 
-@pytest.mark.parametrize("how", ["change", pytest.param("radio", marks=pytest.mark.long)])
+@pytest.mark.parametrize("how", ["change", "radio"])
 def test_a_sink_that_is_cut_off_holds_up_no_other_and_rejoins_at_the_present(how):
     model, links = started(seed=4), [["6", "7"], ["7", "8"]]
     run(model, 50)
@@ -123,6 +123,15 @@ def test_a_sink_that_is_cut_off_holds_up_no_other_and_rejoins_at_the_present(how
     came, sent = numbers(model, "s2", "7"), len(model.sent["s2"])
     assert came[-1] == sent - 1 and not [n for n in came if 50 < n < back - 100]
     assert model.stations["7"].roles["s2"].meter.lost == sent - len(came) > 0
+
+
+def test_a_sink_whose_process_has_died_holds_up_no_other():
+    model = started(seed=8)
+    run(model, 50)
+    del model.stations["7"]
+    run(model, 400)
+    assert model.engine.status()["left_out"] == {"s2": ["7"]}
+    assert_all_came(model, SINKS[:3])
 
 
 def test_nodes_follow_a_new_session_and_a_new_sink():
