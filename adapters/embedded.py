@@ -4,11 +4,21 @@ import copy
 import logging
 import os
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 from numpy.typing import ArrayLike
 
-from fadecast.adapters.client.sender import Age, LinkFrames, Links, Offered, Reports, checked_fields, checked_label
+from fadecast.adapters.client.sender import (
+    Age,
+    Gains,
+    LinkFrames,
+    Links,
+    Offered,
+    Reports,
+    checked_fields,
+    checked_gains,
+    checked_label,
+)
 from fadecast.adapters.client.slots import Slot
 from fadecast.adapters.client.values import plain
 from fadecast.controller.basics.arrays import Pair
@@ -79,7 +89,7 @@ class Controller:
     def step(
         self,
         links: Links,
-        gains: ArrayLike,
+        gains: Gains,
         slot: int | None = None,
         *,
         age: Age = None,
@@ -90,7 +100,8 @@ class Controller:
 
         Args:
             links: Directed links as (from, to). The same tuple of tuples each time saves checking them again.
-            gains: Their linear power gains, shaped (links, tones).
+            gains: Their linear power gains, shaped (links, tones). With `unlisted = "unknown"`, None is a tone that
+                was not measured, and both lists may be empty.
             slot: The slot's label. By default, labels count on from the last, or from 0.
             age: With `feedback`, how many slots old these gains are.
             reports: With `feedback`, what arrived of earlier slots, as for `Sender.send`.
@@ -108,7 +119,10 @@ class Controller:
             self._matched, self._matched_for = ids.matched(self._links.pairs, self._nodes()), wanted
         label = None if slot is None else checked_label(slot)
         fields = checked_fields(self._reader, age, reports, offered)
-        decided = Slot(**engine.step(self._matched, gains, label, fields).merged())
+        if self._reader.unknown:
+            gains, _ = checked_gains(gains, len(self._matched))
+            gains = gains if self._matched else gains.reshape(0, self._reader.tones)
+        decided = Slot(**engine.step(self._matched, cast(ArrayLike, gains), label, fields).merged())
         if not self._warned and 0 < len(self._matched) == engine.unknown_links:
             self._warned = True
             log.warning("%s", ids.none_known(self._matched, self._nodes()))

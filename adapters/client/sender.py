@@ -46,7 +46,7 @@ class _Sending:
         self, links: Links, gains: Gains, slot: int | None, age: Age, reports: Reports, offered: Offered
     ) -> Steps[None]:
         label, first = self._next if slot is None else checked_label(slot), self._links.frame(links)
-        array, partial = _checked_gains(gains, len(links))
+        array, partial = checked_gains(gains, len(links))
         reports = _listed(reports)
         if (tones := array.shape[1] or _tones_of(reports)) != self._reader.tones:
             self._reader = FieldReader(tones)
@@ -257,7 +257,7 @@ def _tones_of(reports: Any) -> int:
         return 1
 
 
-def _checked_gains(gains: Gains, links: int) -> tuple[Floats, bool]:
+def checked_gains(gains: Gains, links: int) -> tuple[Floats, bool]:
     """With NaN for None, and whether there is any. The daemon would refuse bad gains too, but could not say so."""
     try:
         array = np.asarray(gains)

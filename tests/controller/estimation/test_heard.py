@@ -2,11 +2,14 @@
 
 import copy
 import functools
+import subprocess
+import sys
 from itertools import islice
 
 import numpy as np
 import pytest
 
+import fadecast
 from fadecast.adapters.experiment.closed_loop import ClosedLoop, HeardLoop
 from fadecast.adapters.experiment.threshold import ThresholdMedium
 from fadecast.channel_sources.request import SourceRequest
@@ -16,7 +19,10 @@ from fadecast.controller.model.measurement import MessageFields
 from fadecast.controller.network.reading import load_scenario, parse_change, parse_scenario
 from fadecast.controller.policies.options import Options
 from fadecast.controller.runtime.engine import Engine
+from tests.support import audit, shared
 from tools import bench_heard, bench_prompt
+from tools.daemons import serving
+from tools.judging import as_toml
 
 WIFI8, MOTES10 = load_scenario("wifi8").as_map(), load_scenario("motes10").as_map()
 HEARD = {"feedback": True, "unlisted": "unknown"}
@@ -276,3 +282,27 @@ def test_a_weak_link_is_not_taken_for_gone():
     radios = Radios(network("ab"))
     radios.run(radios.fading(4_000, ab=GAIN / 150))
     assert radios.choices.reachable[500:].all()
+
+
+def test_an_embedded_controller_takes_none_and_empty_lists():
+    controller = fadecast.Controller(network("ab", WIFI8["radio"] | {"tones": 2}))
+    assert controller.step([], []).transmissions
+    for _ in range(20):
+        slot = controller.step([("a", "b")], [[None, GAIN]], age=1)
+    assert slot.send and slot.transmissions[0]["power"][0] == 0
+    with pytest.raises(InputError, match="finite linear power ratios"):
+        controller.step([("a", "b")], [[np.nan, GAIN]])
+
+
+@pytest.mark.long
+def test_the_outside_radios_and_audit_agree(tmp_path):
+    links, gains = walking(5_000)
+    scenario, trace, decisions = (tmp_path / name for name in ("net.toml", "gains.npz", "run.jsonl"))
+    scenario.write_text(as_toml(parse_scenario(wifi8()).as_map()))
+    np.savez(trace, gains=gains, links=links)
+    with serving(scenario, "--policy", "learned") as daemon:
+        ends = daemon.endpoints["channels"], daemon.endpoints["publish"]
+        command = sys.executable, shared("radios.py"), scenario, trace, decisions, "2", "1", *ends, "heard"
+        subprocess.run(command, check=True, timeout=200)
+    report = audit(scenario, trace, decisions, 2_000)
+    assert report["faults"] == 0 and np.exp((report["utility"] + 1.159) / 2) > 0.68
