@@ -44,6 +44,8 @@ VARIANTS: dict[str, dict[str, Any]] = {"modes": {"modes": "802.11a"}, "feedback"
 """Keys for [radio]."""
 AGE, ERROR_DB = 2, 2.0
 """Of the gains, with feedback."""
+PAUSE_SECONDS = 0.0005
+"""From a slot's last decision to the next slot's gains."""
 TURN = 250
 """Round trips before the other takes over."""
 
@@ -64,6 +66,7 @@ class Loop:
             for _ in range(2 * self._answers):
                 receive()
             self.seconds.append(time.perf_counter() - start)
+            time.sleep(PAUSE_SECONDS)
 
     def percentiles(self, skip: int) -> Floats:
         """The median and the 99th percentile, in microseconds."""

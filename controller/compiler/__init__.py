@@ -1,5 +1,6 @@
 """All that knows numba. docs/architecture.md has the rules for compiled code."""
 
+from fadecast.controller.compiler.empty_calls import nothing
 from fadecast.controller.compiler.intrinsics import add_table_lookups, lowest_bit, unsigned
 from fadecast.controller.compiler.jit import entry, kernel, uncompiled
 from fadecast.controller.compiler.packing import bind, entries_loaded, is_compiled, pack
@@ -12,6 +13,7 @@ __all__ = [
     "is_compiled",
     "kernel",
     "lowest_bit",
+    "nothing",
     "pack",
     "uncompiled",
     "unsigned",

@@ -87,6 +87,7 @@ class ClockedDaemon(Daemon):
         self._latency.add(perf_counter() - tick.due)
         self._latency.misses += tick.skipped
         self._last_slot = self._intake.last_message
+        self._engine.plan_ahead()
         if not self._latency.count % SAMPLE_SLOTS:
             self._flows.sample()
 

@@ -161,6 +161,7 @@ class Daemon:
                     latency = self._last_slot - self._free_since
                     queued = 0.0 if self._settings.live else self._arrivals.queued(self._free_since)
                     self._latency.add(latency, queued)
+                    self._engine.plan_ahead()
                     if not self._latency.count % SAMPLE_SLOTS:
                         self._flows.sample()
             except zmq.Again:

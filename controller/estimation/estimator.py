@@ -30,6 +30,8 @@ class Estimator(NamedTuple):
     """(samples, skipped slots, seq). A sample is a row, an age, and each tone's gain or NaN. The oldest are first."""
     predict: Callable[[int, int], None]
     """(age, seq): write the estimate."""
+    refit: Callable[[], None]
+    """Between two slots: the work that needs no new gains."""
     explore: Callable[[bool], None]
     """(whether the policy is about to decide, or else has decided): change its channel, and change it back."""
     sound: Callable[[int], None]

@@ -53,7 +53,8 @@ _PROBE_MARGINS = (1.5, 1.5, 4.0)
 class FeedbackCalls(NamedTuple):
     hear: Callable[[Floats, int, int], None]
     explore: Callable[[bool], None]
-    """Those two are the estimator's."""
+    refit: Callable[[], None]
+    """Those three are the estimator's."""
     take_reports: Callable[[Ints, int], None]
     """(a row for each report, seq)."""
     estimate: Callable[[int, int], None]
@@ -127,6 +128,7 @@ def feedback_calls(
     return FeedbackCalls(
         estimator.hear,
         estimator.explore,
+        estimator.refit,
         bind(_take_reports, reports, NO_REPORTS, 0),
         bind(_estimate, tables, 0, 0),
         bind(_launch, tables, 0),

@@ -12,7 +12,7 @@ import math
 from typing import Annotated, NamedTuple
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.compiler import bind, entry, kernel, nothing
 from fadecast.controller.estimation.calibration import ERROR, LEVEL, PAST
 from fadecast.controller.estimation.estimator import (
     LEAST_LEVEL,
@@ -65,10 +65,7 @@ class PredictorWorkspace(NamedTuple):
 def linear_estimator(predictor: Predictor, estimate: Estimate, measured: Floats) -> Estimator:
     work = PredictorWorkspace(predictor, estimate, measured)
     return Estimator(
-        bind(_no_samples, work, NO_SAMPLES, 0, 0),
-        bind(_estimate, work, 0, 0),
-        bind(_nothing, work, True),
-        bind(_nothing, work, 0),
+        nothing(NO_SAMPLES, 0, 0), bind(_estimate, work, 0, 0), bind(_refit, predictor), nothing(True), nothing(0)
     )
 
 
@@ -81,13 +78,14 @@ def _estimate(work: PredictorWorkspace, age: int, seq: int) -> None:
 
 
 @entry
-def _no_samples(work: PredictorWorkspace, samples: Floats, skipped: int, seq: int) -> None:
-    pass
-
-
-@entry
-def _nothing(work: PredictorWorkspace, argument: object) -> None:
-    pass
+def _refit(predictor: Predictor) -> None:
+    """Fit the links whose turn it is, and run their models ahead as far as last time."""
+    rows = len(predictor.weight)
+    for _ in range(-(-rows // _REFIT_PERIOD)):
+        row = predictor.clock[1] = (predictor.clock[1] + 1) % rows
+        _fit(predictor, row)
+        if predictor.horizon[row]:
+            _run_ahead(predictor, row, predictor.horizon[row])
 
 
 @kernel
@@ -124,9 +122,6 @@ def observe(predictor: Predictor, gains: Floats, measured_at: int) -> None:
                 history[0] += (amplitude - history[0]) / left
                 if amplitude > 0:
                     _correlate(predictor, row, history, predictor.mean[row, f])
-    for _ in range(-(-len(gains) // _REFIT_PERIOD)):
-        predictor.clock[1] = (predictor.clock[1] + 1) % len(gains)
-        _fit(predictor, predictor.clock[1])
 
 
 @kernel
@@ -190,7 +185,7 @@ def _fit(predictor: Predictor, row: int) -> None:
         for lag in range(order):
             c[lag] = before[lag] - reflection * before[order - 1 - lag]
         c[order], error = reflection, error * (1 - reflection**2)
-    predictor.weight[row], predictor.innovation[row], predictor.horizon[row] = weight * forgetting, error * variance, 0
+    predictor.weight[row], predictor.innovation[row] = weight * forgetting, error * variance
 
 
 @kernel

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from fadecast.controller.basics.arrays import Floats
+from fadecast.controller.compiler import nothing
 from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.layer import Layer
@@ -26,6 +27,7 @@ class Accounts(NamedTuple):
 
 
 NO_ACCOUNTS = Accounts(np.zeros(0), np.zeros(0))
+NO_PLANNING = nothing()
 
 
 class Policy(Protocol):
@@ -35,6 +37,11 @@ class Policy(Protocol):
     """The mu with which the last slot solved (19f). Its lambda is in `layer.hyperarcs`."""
     decide: Callable[[], None]
     """Decide one slot: fill `Slot.admit`, and `layer.schedule` with its `send`."""
+    plan_ahead: Callable[[], None]
+    """The work for the next slot that needs no new gains. It is compiled, and runs once after each `decide`.
+
+    The slot's view still shows the last slot. Only kept arrays last until the next `decide`.
+    """
     accounts: Accounts
 
     @property

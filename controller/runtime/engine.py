@@ -136,6 +136,13 @@ class Engine:
             yield self._decide(rest[:count], slot, self.slot_state.choices(count), NO_FIELDS, offers)
             done += count
 
+    def plan_ahead(self) -> None:
+        """Do the next slot's work that needs no new gains, so that its decision comes sooner.
+
+        The decisions are the same whether or not this is called. But `prices` and `iterates` must be read before it.
+        """
+        self.slot_state.plan_ahead()
+
     def change(self, change: Change) -> None:
         """Apply all of a change now, or queue it if it has an `at_slot`. Raises InputError and changes nothing."""
         if change.at_slot is None:
@@ -181,6 +188,7 @@ class Engine:
 
     def capture(self) -> Callable[[], Snapshot]:
         """Copy the state. The result, which any thread may call later, does the slower writing out of the facts."""
+        self.plan_ahead()
         scenario, pending = self.scenario, tuple(self.pending)
         arrays = {name: array.copy() for name, array in self.slot_state.arrays().items()}
         facts = {
@@ -284,6 +292,7 @@ class Engine:
         return self.prepare_change(change, self.slot_state, self.links)
 
     def _become(self, prepared: PreparedChange) -> None:
+        self.plan_ahead()
         self._rows, self.unknown_links = prepared.take_over(self.links)
         self.slot_state = prepared.slot_state
 

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
-from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.compiler import bind, entry, kernel, nothing
 from fadecast.controller.estimation.estimator import NO_SAMPLES
 from fadecast.controller.estimation.feedback import NO_REPORTS, FeedbackCalls
 from fadecast.controller.model.decisions import Choices
@@ -48,9 +48,13 @@ class Stages(NamedTuple):
     queues: Queues
     feedback: FeedbackCalls
     offers: OfferCalls
+    plan_policy: Callable[[], None]
+    refit_due: Flags  # (1,) whether a slot has passed since `_plan_ahead`
+    plan_due: Flags  # (1,) and whether the policy decided it
 
 
 class Loop(NamedTuple):
+    plan_ahead: Callable[[], None]
     hear: Callable[[Floats, int, int], None]
     take_reports: Callable[[Ints, int], None]
     offer: Callable[[Floats], None]
@@ -59,32 +63,26 @@ class Loop(NamedTuple):
     conclude: Callable[[Choices, int, int], None]
 
 
-class Nothing(NamedTuple):
-    """The tables of a call that does nothing, for a feature that the scenario does not use."""
-
-
 def without_feedback() -> FeedbackCalls:
     return FeedbackCalls(
-        bind(_skip_three, Nothing(), NO_SAMPLES, 0, 0),
-        bind(_skip_one, Nothing(), True),
-        bind(_skip_two, Nothing(), NO_REPORTS, 0),
-        bind(_skip_two, Nothing(), 0, 0),
-        bind(_skip_one, Nothing(), 0),
+        nothing(NO_SAMPLES, 0, 0), nothing(True), nothing(), nothing(NO_REPORTS, 0), nothing(0, 0), nothing(0)
     )
 
 
 def without_offers() -> OfferCalls:
-    return OfferCalls(
-        bind(_skip_one, Nothing(), np.zeros(0)), bind(_skip_one, Nothing(), 0), *[bind(_skip, Nothing())] * 2
-    )
+    return OfferCalls(nothing(np.zeros(0)), nothing(0), nothing(), nothing())
 
 
 def slot_loop(stages: Stages, decide: Callable[[], None], out: Choices) -> Loop:
-    prepare, conclude = (
-        bind(_prepare, stages, stages.measured, np.zeros(0, np.int64), 0, 0),
-        bind(_conclude, stages, out, 0, 0),
+    return Loop(
+        plan_ahead=bind(_plan_ahead, stages),
+        hear=stages.feedback.hear,
+        take_reports=stages.feedback.take_reports,
+        offer=stages.offers.offer,
+        prepare=bind(_prepare, stages, stages.measured, np.zeros(0, np.int64), 0, 0),
+        decide=decide,
+        conclude=bind(_conclude, stages, out, 0, 0),
     )
-    return Loop(stages.feedback.hear, stages.feedback.take_reports, stages.offers.offer, prepare, decide, conclude)
 
 
 @entry
@@ -98,9 +96,12 @@ def run_slots(
     for gain in stream.flat:
         if not 0 <= gain < math.inf:
             return False
+    loop.plan_ahead()
     if len(reports):
         loop.take_reports(reports, seq)
     for t in range(max(len(stream), len(offered))):
+        if t:
+            loop.plan_ahead()
         if t < len(offered):
             loop.offer(offered[t])
         if t < len(stream):
@@ -108,6 +109,16 @@ def run_slots(
                 loop.decide()
             loop.conclude(out, t, seq + t)
     return True
+
+
+@entry
+def _plan_ahead(stages: Stages) -> None:
+    """The next slot's work that needs no new message, unless it has been done."""
+    if stages.refit_due[0]:
+        stages.feedback.refit()
+    if stages.plan_due[0]:
+        stages.plan_policy()
+    stages.refit_due[0] = stages.plan_due[0] = False
 
 
 @entry
@@ -136,6 +147,7 @@ def _prepare(stages: Stages, gains: Floats, rows: Ints, age: int, seq: int) -> b
         wanted |= not stages.limited[m] or _is_served(slot, m)
     if stages.explores:
         stages.feedback.explore(True)
+    stages.refit_due[0], stages.plan_due[0] = True, wanted
     return wanted
 
 
@@ -174,26 +186,6 @@ def _conclude(stages: Stages, out: Choices, t: int, seq: int) -> None:
 @kernel
 def _is_served(slot: SlotView, m: int) -> bool:
     return any_sink(slot.reach.served, slot.problem.graph, m)
-
-
-@entry
-def _skip(nothing: Nothing) -> None:
-    pass
-
-
-@entry
-def _skip_one(nothing: Nothing, first: object) -> None:
-    pass
-
-
-@entry
-def _skip_two(nothing: Nothing, first: object, second: object) -> None:
-    pass
-
-
-@entry
-def _skip_three(nothing: Nothing, first: object, second: object, third: object) -> None:
-    pass
 
 
 @kernel

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fadecast.controller.basics.arrays import Floats, Ints, Pair
-from fadecast.controller.compiler import is_compiled, pack, uncompiled
+from fadecast.controller.compiler import is_compiled, nothing, pack, uncompiled
 from fadecast.controller.estimation.estimator import Estimate
 from fadecast.controller.estimation.feedback import Feedback, FeedbackCalls, empty_feedback, feedback_calls
 from fadecast.controller.estimation.heard.calls import empty_heard, heard_estimator
@@ -47,6 +47,7 @@ class _Packed(NamedTuple):
     run: Callable[[Loop, Floats, Ints, int, Ints, Floats, int, Choices], bool]
     loop: Loop
     one_slot: Choices
+    plan_ahead: Callable[[], None]
     hear: Callable[[Floats, int, int], None]
 
 
@@ -105,11 +106,17 @@ class SlotState:
 
     def run(self, gains: Floats, rows: Ints, age: int, reports: Ints, offered: Floats, seq: int, out: Choices) -> bool:
         """`loop.run_slots`. A policy in plain Python takes the same loop, in plain Python."""
-        run, loop, one_slot, _ = self._packed or self.compile()
+        run, loop, one_slot, _, _ = self._packed or self.compile()
         return run(loop, gains, rows, age, reports, offered, seq, one_slot if out is self.one_slot else pack(out))
+
+    def plan_ahead(self) -> None:
+        """Do now what the next `run` would begin with. The kept arrays are whole only after this."""
+        if self._packed:
+            self._packed.plan_ahead()
 
     def hear(self, samples: Floats, skipped: int, seq: int) -> None:
         """With `unlisted = "unknown"`, before each slot: see `Estimator.hear`."""
+        self.plan_ahead()
         (self._packed or self.compile()).hear(samples, skipped, seq)
 
     def compile(self) -> _Packed:
@@ -164,6 +171,9 @@ class SlotState:
             queues=queues,
             feedback=self._feedback_calls(self.feedback, amended) if self.feedback else without_feedback(),
             offers=offers or without_offers(),
+            plan_policy=policy.plan_ahead,
+            refit_due=np.zeros(1, bool),
+            plan_due=np.zeros(1, bool),
         )
         return slot_loop(stages, policy.decide, self.one_slot)
 
@@ -189,7 +199,7 @@ class SlotState:
         A loop with a plain `decide` is not used packed, but its other calls must be ready before the first slot too.
         """
         loop = self._loop()
-        packed = pack(Loop._make(call if is_compiled(call) else without_offers().send for call in loop))
+        packed = pack(Loop._make(call if is_compiled(call) else nothing() for call in loop))
         if is_compiled(loop.decide):
-            return _Packed(run_slots, packed, pack(self.one_slot), loop.hear)
-        return _Packed(uncompiled(run_slots), loop, pack(self.one_slot), loop.hear)
+            return _Packed(run_slots, packed, pack(self.one_slot), loop.plan_ahead, loop.hear)
+        return _Packed(uncompiled(run_slots), loop, pack(self.one_slot), loop.plan_ahead, loop.hear)

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.compiler import bind, entry, kernel, nothing
 from fadecast.controller.estimation.calibration import ERROR, LEVEL, PAST, Calibration
 from fadecast.controller.estimation.estimator import NO_SAMPLES, Estimate, Estimator, clipped, error_feature
 from fadecast.controller.estimation.heard.covariance import (
@@ -117,6 +117,7 @@ def heard_estimator(
     return Estimator(
         bind(_hear, work, NO_SAMPLES, 0, 0),
         bind(_predict, work, 0, 0),
+        nothing(),
         bind(_explore, work, True),
         bind(_sound, work, 0),
     )

@@ -1,8 +1,8 @@
 """Algorithm 1 of Rajawat, Gatsis and Giannakis (2011): the asynchronous subgradient method.
 
-`iterate` is the listing, and the functions after it are its equations. Steps and boxes are data here, one for each
-multiplier and variable: `printed` fills them as the paper does, and `tuning` from the stream. Two misprints are put
-right: the index sets of (22a) are swapped, and line 4 follows (29), not (31).
+`iterate_ahead` and `iterate_on_gains` are the listing, and the functions after them are its equations. Steps and boxes
+are data here, one for each multiplier and variable: `printed` fills them as the paper does, and `tuning` from the
+stream. Two misprints are put right: the index sets of (22a) are swapped, and line 4 follows (29), not (31).
 
 Which hyperarcs (i, J) and cuts (i, K) the tables hold is data too. Only the four `Sums` know: `subset_sums` takes them
 over all subsets, and `working_set` over those that matter just now.
@@ -13,9 +13,10 @@ from typing import Annotated, NamedTuple
 
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.compiler import kernel, unsigned
+from fadecast.controller.model.channel import Channel
 from fadecast.controller.model.reach import Reach, leads_to_sink
 from fadecast.controller.model.schedule import Schedule, spent
-from fadecast.controller.model.slot import Problem, SlotView
+from fadecast.controller.model.slot import Problem
 from fadecast.controller.network.hypergraph import Graph, Objective
 from fadecast.controller.network.tables import kept, scratch
 from fadecast.controller.physical.layer import Layer
@@ -79,17 +80,20 @@ class Algorithm1(NamedTuple):
 
 
 @kernel
-def iterate(state: Algorithm1, sums: Sums, slot: SlotView, layer: Layer) -> None:
-    """One pass of the loop, lines 3 to 9."""
-    problem, reach, window = slot.problem, slot.reach, state.window
-    if window[1] == 0:
+def iterate_ahead(state: Algorithm1, sums: Sums, problem: Problem, reach: Reach, layer: Layer) -> None:
+    """Lines 3, 5 and 9 of one pass of the loop. They need nothing of the slot's gains."""
+    if state.window[1] == 0:
         _freeze(state.prices, state.frozen, layer.hyperarcs.price)
-
     solve_upper_layers(state, sums, problem, reach)  # Line 3
-    layer.allocate(slot.channel, state.frozen.power, False)  # Line 4: (19f)
     update_upper_prices(state, sums, problem.graph, reach)  # Line 5
     update_radio_prices(state)  # Line 9, with the averages of the window before
 
+
+@kernel
+def iterate_on_gains(state: Algorithm1, channel: Channel, layer: Layer) -> None:
+    """Lines 4 and 6 to 8 of the same pass."""
+    window = state.window
+    layer.allocate(channel, state.frozen.power, False)  # Line 4: (19f)
     gather(state.gathered, layer.schedule)
     window[1] += 1
     if window[1] >= window[0]:  # Lines 6 to 8, ready for the first slot of the next window

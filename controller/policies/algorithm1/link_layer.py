@@ -35,15 +35,19 @@ def admitted_share(slot: SlotView, m: int, usual_rate: float, peak_rate: float) 
 
 
 @kernel
-def spend_credit(credit: Floats, broadcast: Floats, slot: SlotView, schedule: Schedule) -> None:
+def earn_credit(credit: Floats, broadcast: Floats) -> None:
+    for m in range(len(credit)):
+        for h in range(credit.shape[1]):
+            credit[m, h] += broadcast[m, h]
+
+
+@kernel
+def spend_credit(credit: Floats, slot: SlotView, schedule: Schedule) -> None:
     """Write each transmission's sends: its whole rate, shared among the served sessions in proportion to their credit.
 
     Credit is in goodput, like z. If no session has any, they share by the data that they have at the sender.
     """
     graph, sessions, send = slot.problem.graph, len(credit), schedule.send
-    for m in range(sessions):
-        for h in range(credit.shape[1]):
-            credit[m, h] += broadcast[m, h]
     for n in range(schedule.size[0]):
         h, claims = schedule.hyperarc[n], 0.0
         for m in range(sessions):

@@ -13,12 +13,18 @@ from fadecast.controller.network.subsets import Subsets
 from fadecast.controller.network.tables import kept, make, scratch
 from fadecast.controller.physical import physical_layer
 from fadecast.controller.physical.layer import Layer, over_subsets
-from fadecast.controller.policies.algorithm1.algorithm1 import Algorithm1, Sums, Variables, iterate
+from fadecast.controller.policies.algorithm1.algorithm1 import (
+    Algorithm1,
+    Sums,
+    Variables,
+    iterate_ahead,
+    iterate_on_gains,
+)
 from fadecast.controller.policies.algorithm1.common import Algorithm1Policy
-from fadecast.controller.policies.algorithm1.link_layer import spend_credit
+from fadecast.controller.policies.algorithm1.link_layer import earn_credit, spend_credit
 from fadecast.controller.policies.algorithm1.subset_sums import over_all_subsets
 from fadecast.controller.policies.options import Options
-from fadecast.controller.policies.policy import Key
+from fadecast.controller.policies.policy import NO_PLANNING, Key
 
 WINDOW = 50
 _MEMORY = 10_000
@@ -51,6 +57,7 @@ class PrintedPolicy(Algorithm1Policy):
         self.decide = bind(
             _decide, PrintedWorkspace(self.state, network.subsets, over_all_subsets(network), slot, layer)
         )
+        self.plan_ahead = NO_PLANNING  # Its boxes may follow this slot's gains.
 
     def hyperarc(self, h: int) -> Key:
         return self.network.hyperarc(h)
@@ -144,7 +151,9 @@ def _decide(tables: PrintedWorkspace) -> None:
     state, core, slot = tables.state, tables.state.core, tables.slot
     _measure_capacities(state, slot.problem, slot.channel.gains)
     set_boxes(core.boxes, tables.sets, state.link_capacity, state.shares, core.by_receiver_set)
-    iterate(core, tables.sums, slot, tables.layer)
+    iterate_ahead(core, tables.sums, slot.problem, slot.reach, tables.layer)
+    iterate_on_gains(core, slot.channel, tables.layer)
     for m in range(len(slot.admit)):  # Line 10
         slot.admit[m] = core.iterates.rate[m]
-    spend_credit(state.credit, core.iterates.broadcast, slot, tables.layer.schedule)
+    earn_credit(state.credit, core.iterates.broadcast)
+    spend_credit(state.credit, slot, tables.layer.schedule)

@@ -1,5 +1,6 @@
 """The default policy: Algorithm 1 on a working set, from a guess at its prices, with steps and boxes from `tuning`."""
 
+from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept, make, state_of
 from fadecast.controller.physical.layer import Layer
-from fadecast.controller.policies.algorithm1.algorithm1 import Algorithm1, Sums, iterate
+from fadecast.controller.policies.algorithm1.algorithm1 import Algorithm1, Sums, iterate_ahead, iterate_on_gains
 from fadecast.controller.policies.algorithm1.common import Algorithm1Policy
 from fadecast.controller.policies.algorithm1.generation import (
     Generation,
@@ -21,10 +22,11 @@ from fadecast.controller.policies.algorithm1.generation import (
     renew_cuts,
     renew_hyperarcs,
 )
-from fadecast.controller.policies.algorithm1.link_layer import admitted_share, spend_credit
+from fadecast.controller.policies.algorithm1.link_layer import admitted_share, earn_credit, spend_credit
 from fadecast.controller.policies.algorithm1.tuning import (
     Load,
     Tuning,
+    follow_bursts,
     forget,
     keep_steps_long,
     lengthen_steps,
@@ -67,12 +69,19 @@ class Tuned(NamedTuple):
         return "receiver_sets", "cuts"
 
 
-class TunedWorkspace(NamedTuple):
+class PlanningWorkspace(NamedTuple):
     state: Tuned
     generation: Generation
     sums: Sums
     slot: SlotView
     layer: Layer
+
+
+class DecisionWorkspace(NamedTuple):
+    state: Tuned
+    slot: SlotView
+    layer: Layer
+    plan_ahead: Callable[[], None]
 
 
 class TunedPolicy(Algorithm1Policy):
@@ -87,7 +96,8 @@ class TunedPolicy(Algorithm1Policy):
         )
         generation = Generation(state.work, room, state.core, state.tuning, state.credit, slot, *scratch)
         sums = over_working_set(network, state.work, room)
-        self.decide = bind(_decide, TunedWorkspace(state, generation, sums, slot, self.layer))
+        self.plan_ahead = bind(_plan_ahead, PlanningWorkspace(state, generation, sums, slot, self.layer))
+        self.decide = bind(_decide, DecisionWorkspace(state, slot, self.layer, self.plan_ahead))
 
     def hyperarc(self, h: int) -> Key:
         return self._named(h // self.room.hyperarcs, int(self.state.work.receivers[h]))
@@ -124,27 +134,48 @@ class TunedPolicy(Algorithm1Policy):
 
 
 @entry
-def _decide(tables: TunedWorkspace) -> None:
+def _plan_ahead(tables: PlanningWorkspace) -> None:
+    """Renew the working set and the steps, and solve all but (19f) for the next slot."""
     state, core, slot = tables.state, tables.state.core, tables.slot
-    problem, reach, schedule = slot.problem, slot.reach, tables.layer.schedule
+    problem, reach = slot.problem, slot.reach
     if core.window[1] == 0 and _is_another_channel(state.quality):
         _start_afresh(state, tables.generation)
     elif state.tuning.turn[0] == 0:
         _follow_channel(state.quality, guess_burst(problem, reach, slot.channel.gains))
     _take_turns(state, tables.generation, slot, _start_new_sinks(state, slot))
-    iterate(core, tables.sums, slot, tables.layer)
+    iterate_ahead(core, tables.sums, problem, reach, tables.layer)
+    earn_credit(state.credit, core.iterates.broadcast)
+    observe(state.tuning, core, problem.objective.power_max)
+
+
+@entry
+def _decide(tables: DecisionWorkspace) -> None:
+    state, core, slot, schedule = tables.state, tables.state.core, tables.slot, tables.layer.schedule
+    if _sinks_have_changed(state.served, slot.reach.served):
+        lengthen_steps(state.tuning)
+        tables.plan_ahead()
+    iterate_on_gains(core, slot.channel, tables.layer)
     for m in range(len(slot.admit)):  # Line 10
         rate = core.iterates.rate[m]
         state.peak_rate[m] = max(state.peak_rate[m] * (1 - 1 / c.PEAK_MEMORY), state.tuning.mean.rate[m])
         share = admitted_share(slot, m, state.tuning.mean.rate[m], state.peak_rate[m])
         keep_steps_long(state.tuning, m, slot.stretch[m])
-        slot.admit[m] = max(share * rate, min(rate, problem.objective.rate_min[m]))
-    spend_credit(state.credit, core.iterates.broadcast, slot, schedule)
-    observe(state.tuning, core, problem.objective.power_max, schedule)
+        slot.admit[m] = max(share * rate, min(rate, slot.problem.objective.rate_min[m]))
+    spend_credit(state.credit, slot, schedule)
+    follow_bursts(state.tuning, schedule)
     for n in range(schedule.size[0]):
         h = schedule.hyperarc[n]
         state.grown[schedule.sender[n]] |= 0 if state.work.active[h] else state.work.receivers[h]
         state.work.active[h], state.work.idle[h] = True, 0
+
+
+@kernel
+def _sinks_have_changed(before: Flags, now: Flags) -> bool:
+    """Then the plan is out of date. It also writes `now` into `before`."""
+    changed = False
+    for k in range(len(now)):
+        changed, before[k] = changed | (before[k] != now[k]), now[k]
+    return changed
 
 
 @kernel
@@ -215,10 +246,6 @@ def _renewal_chance(state: Tuned, room: int, slot: SlotView, load: Load, i: int)
 def _start_new_sinks(state: Tuned, slot: SlotView) -> bool:
     """Guess nu for each sink that can be served for the first time. Return whether there was one."""
     problem, reach, rates, fresh = slot.problem, slot.reach, state.tuning.mean.rate, False
-    for k in range(len(state.served)):
-        if state.served[k] != reach.served[k]:
-            state.served[k] = reach.served[k]
-            lengthen_steps(state.tuning)
     for k in range(len(state.served)):
         if reach.served[k] and not state.started[k]:
             m = problem.graph.session[k]

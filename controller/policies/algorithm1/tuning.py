@@ -77,13 +77,17 @@ def forget(tuning: Tuning) -> None:
 
 
 @kernel
-def observe(tuning: Tuning, core: Algorithm1, budget: Floats, schedule: Schedule) -> None:
-    """Add one slot to the period's sums."""
+def follow_bursts(tuning: Tuning, schedule: Schedule) -> None:
     for n in range(schedule.size[0]):
         square = schedule.rate[n] ** 2
         square = min(square, c.OUTLIER * tuning.burst[1]) if tuning.burst[1] else square
         tuning.burst[0] += c.BURST_FORGETTING * (math.sqrt(square) - tuning.burst[0])
         tuning.burst[1] += c.BURST_FORGETTING * (square - tuning.burst[1])
+
+
+@kernel
+def observe(tuning: Tuning, core: Algorithm1, budget: Floats) -> None:
+    """Add one slot to the period's sums."""
     y, subgradient, sums, squares = core.iterates, core.subgradient, tuning.sums, tuning.squares
     for k in range(len(y.virtual)):
         _add(sums.virtual[k], y.virtual[k])

@@ -30,7 +30,7 @@ from fadecast.controller.policies.guesses import (
     source_price,
 )
 from fadecast.controller.policies.options import Options
-from fadecast.controller.policies.policy import NO_ACCOUNTS, capacity_prices, flow_prices, named
+from fadecast.controller.policies.policy import NO_ACCOUNTS, NO_PLANNING, capacity_prices, flow_prices, named
 from fadecast.controller.policies.pressure import backpressure_layer, find_falls, worth_of
 from fadecast.controller.policies.utility import DEAREST, best_power, best_rate, marginal_utility, rate_box
 
@@ -78,6 +78,7 @@ class BackpressurePolicy:
         self.potential = Potential(self.state.flow_price, np.zeros_like(slot.backlog))
         self.power_price, self.accounts = self.state.power_price, NO_ACCOUNTS
         self.decide = bind(_decide, BackpressureWorkspace(self.state, slot, self.layer))
+        self.plan_ahead = NO_PLANNING
 
     def configure(self, changed: bool) -> None:
         if changed:

@@ -25,6 +25,7 @@ from fadecast.controller.policies.learned.learner import (
     lengthen_steps,
     rate_at,
     start_again,
+    start_new_nodes,
     start_new_sinks,
 )
 from fadecast.controller.policies.learned.queue_feedback import (
@@ -54,9 +55,15 @@ class Learned(NamedTuple):
     worth: Annotated[Floats, scratch("sessions")]
 
 
-class LearnedWorkspace(NamedTuple):
+class LearningWorkspace(NamedTuple):
     state: Learned
     sample: Channel
+    slot: SlotView
+    layer: Layer
+
+
+class DecisionWorkspace(NamedTuple):
+    state: Learned
     slot: SlotView
     layer: Layer
 
@@ -68,7 +75,8 @@ class LearnedPolicy:
         self.layer = backpressure_layer(network, slot.reach, options.scheduler)
         self.potential = Potential(self.state.feedback.flow_price, np.zeros_like(slot.backlog))
         self.power_price, self.accounts = self.state.power_price, NO_ACCOUNTS
-        self.decide = bind(_decide, LearnedWorkspace(self.state, empty_channel(network), slot, self.layer))
+        self.plan_ahead = bind(_learn, LearningWorkspace(self.state, empty_channel(network), slot, self.layer))
+        self.decide = bind(_decide, DecisionWorkspace(self.state, slot, self.layer))
 
     def configure(self, changed: bool) -> None:
         network, state = self._network, self.state
@@ -95,18 +103,26 @@ class LearnedPolicy:
 
 
 @entry
-def _decide(tables: LearnedWorkspace) -> None:
-    state, slot, layer = tables.state, tables.slot, tables.layer
-    learner, problem, reach, schedule = state.learner, slot.problem, slot.reach, layer.schedule
+def _learn(tables: LearningWorkspace) -> None:
+    """Keep the last slot's gains, and take the subgradient steps for the next one."""
+    state, slot, learner = tables.state, tables.slot, tables.state.learner
     stride = _stride(state, slot)
     remember(state.replay, slot, stride, tables.sample)
+    if update_scales(learner.scales, learner.learnt, slot.problem, slot.reach):
+        learn(learner, state.replay, tables.sample, slot, tables.layer, stride)
+
+
+@entry
+def _decide(tables: DecisionWorkspace) -> None:
+    state, slot, layer = tables.state, tables.slot, tables.layer
+    learner, problem, reach, schedule = state.learner, slot.problem, slot.reach, layer.schedule
     if slot.fading.new_channel[0]:
         start_again(learner)
         write_off(state.feedback, slot.backlog)
     start_new_sinks(learner, problem, reach, slot.channel.gains)
     if update_scales(learner.scales, learner.learnt, problem, reach):
-        learn(learner, state.replay, tables.sample, slot, layer, stride)
-        _set_prices(state, slot, stride, layer.hyperarcs.fall)
+        start_new_nodes(learner)
+        _set_prices(state, slot, _stride(state, slot), layer.hyperarcs.fall)
         layer.allocate(slot.channel, state.power_price, False)
         charge(state.feedback, schedule)
     for n in range(schedule.size[0]):

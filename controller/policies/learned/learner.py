@@ -86,6 +86,14 @@ def start_new_sinks(learner: Learner, problem: Problem, reach: Reach, gains: Flo
 
 
 @kernel
+def start_new_nodes(learner: Learner) -> None:
+    """Guess the mu of each node that has none."""
+    for i in range(len(learner.learnt.power)):
+        if learner.learnt.power[i] == 0:
+            learner.learnt.power[i] = learner.iterate.power[i] = learner.scales.power_price[i]
+
+
+@kernel
 def learn(learner: Learner, replay: Replay, sample: Channel, slot: SlotView, layer: Layer, stride: int) -> None:
     """One slot's replays: the first on its own gains, and the rest on remembered ones."""
     problem, reach, iterate, learnt, scales = slot.problem, slot.reach, learner.iterate, learner.learnt, learner.scales
@@ -95,9 +103,6 @@ def learn(learner: Learner, replay: Replay, sample: Channel, slot: SlotView, lay
     epsilon = max(c.LAST_STEP, c.FIRST_STEP / math.sqrt(1 + age * learner.steps[0] / c.STEP_DECAY))
     share = max(1 / (c.LONGEST_MEAN * stride), c.MEAN_ORDER / (age + c.MEAN_ORDER + c.GUESS_WEIGHT / steps))
     forget(scales, share)
-    for i in range(len(learnt.power)):
-        if learnt.power[i] == 0:
-            learnt.power[i] = iterate.power[i] = scales.power_price[i]
 
     for step in range(steps):
         if step or stride > 1:

@@ -17,7 +17,7 @@ from fadecast.controller.policies.own.base import BasePolicy
 from fadecast.controller.policies.own.loading import guarded, load
 from fadecast.controller.policies.own.services import Services
 from fadecast.controller.policies.plain import add_transmission, unpriced_layer
-from fadecast.controller.policies.policy import NO_ACCOUNTS, named
+from fadecast.controller.policies.policy import NO_ACCOUNTS, NO_PLANNING, named
 
 UNLOADED = "unloaded.py"
 """Stands for any user's policy in the options of a slot state that only holds a saved state."""
@@ -110,6 +110,7 @@ class OwnPolicy:
         self.potential = Potential(np.zeros_like(slot.backlog), np.ones_like(slot.backlog))
         self.power_price, self.accounts = np.zeros(len(network.nodes)), NO_ACCOUNTS
         self.decide = self._decide
+        self.plan_ahead = NO_PLANNING
         served = user and isinstance(user.policy, BasePolicy)
         self._services = Services(network, options.scheduler, slot, self.layer.last) if served else None
 

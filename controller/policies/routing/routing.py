@@ -15,7 +15,7 @@ from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept, make
 from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.plain import add_transmission, unpriced_layer
-from fadecast.controller.policies.policy import NO_ACCOUNTS, named
+from fadecast.controller.policies.policy import NO_ACCOUNTS, NO_PLANNING, named
 from fadecast.controller.policies.routing.conflicts import Conflicts
 from fadecast.controller.policies.routing.links import Links
 from fadecast.controller.policies.routing.plan import FRAME, Plan, Planner
@@ -73,6 +73,7 @@ class RoutingPolicy:
         self.potential = Potential(self.state.plan.level, np.zeros_like(slot.backlog))
         self.power_price, self.accounts = self.state.plan.power_price, NO_ACCOUNTS
         self.decide = self._decide
+        self.plan_ahead = NO_PLANNING
 
     def configure(self, changed: bool) -> None:
         if changed:
