@@ -1,16 +1,18 @@
 """Machine instructions that Python has no word for."""
 
 from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numba
 from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import cgutils, config, types
 from numba.extending import intrinsic, lower_builtin, type_callable
 
 unsigned: Callable[[Any], int] = numba.uint64
 """For the indices of a hot loop. A signed one might count from the end, and the test for that stops vectorisation."""
 _LANES = 32
+_FLOATS, _INTS = types.float64[::1], types.int64[::1]
 
 
 def lowest_bit(bits: int) -> int:
@@ -55,3 +57,46 @@ def add_table_lookups(_: Any, target: Any, source: Any, start: Any, nibbles: Any
         builder.store(builder.xor(builder.load(into, align=1), builder.xor(low, high)), into, align=1)
 
     return types.void(target, source, types.intp, nibbles), generate
+
+
+def add_where_sets_meet(values: Any, sets: Any, start: int, stop: int, members: int, amount: float) -> None:
+    """For n from `start` to `stop`: values[n] += amount, if the bit sets `sets[n]` and `members` have a bit in common.
+
+    In a kernel it takes four at a time. LLVM's own vector loop needs a longer range than a node has to pay.
+    """
+    values[start:stop] += amount * (sets[start:stop] & members != 0)
+
+
+@type_callable(add_where_sets_meet)  # type: ignore[untyped-decorator]
+def _meeting_signature(context: Any) -> Any:
+    def typer(values: Any, sets: Any, start: Any, stop: Any, members: Any, amount: Any) -> Any:
+        return types.void(_FLOATS, _INTS, types.int64, types.int64, types.int64, types.float64)
+
+    return typer
+
+
+@lower_builtin(add_where_sets_meet, _FLOATS, _INTS, types.int64, types.int64, types.int64, types.float64)  # type: ignore[untyped-decorator]
+def _add_in_vectors(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    values, sets = (context.make_array(signature.args[n])(context, builder, arguments[n]) for n in range(2))
+    start, stop, members, amount = arguments[2:]
+    if config.BOUNDSCHECK:
+        with builder.if_then(builder.icmp_signed("<", start, stop)):
+            for array, index in product((values, sets), (start, builder.sub(stop, stop.type(1)))):
+                cgutils.do_boundscheck(context, builder, index, array.nitems)
+
+    def repeated(scalar: Any, lanes: int) -> Any:
+        vector = ir.VectorType(scalar.type, lanes)(None)
+        for lane in range(lanes):
+            vector = builder.insert_element(vector, scalar, ir.IntType(32)(lane))
+        return vector
+
+    middle = builder.sub(stop, builder.and_(builder.sub(stop, start), stop.type(3)))
+    for first, end, lanes in ((start, middle, 4), (middle, stop, 1)):
+        bits, more = repeated(members, lanes), repeated(amount, lanes)
+        with cgutils.for_range_slice(builder, first, end, stop.type(lanes)) as (n, _):
+            into = builder.bitcast(builder.gep(values.data, [n]), more.type.as_pointer())
+            found = builder.load(builder.bitcast(builder.gep(sets.data, [n]), bits.type.as_pointer()), align=8)
+            meets = builder.icmp_signed("!=", builder.and_(found, bits), bits.type(None))
+            added = builder.select(meets, more, more.type(None))
+            builder.store(builder.fadd(builder.load(into, align=8), added), into, align=8)
+    return context.get_dummy_value()

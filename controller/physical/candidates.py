@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.compiler import kernel
+from fadecast.controller.compiler import kernel, unsigned
 from fadecast.controller.model.channel import Channel
 from fadecast.controller.model.schedule import NONE
 from fadecast.controller.physical.layer import Hyperarcs
@@ -39,18 +39,17 @@ def list_candidates(found: Candidates, radio: Radio, channel: Channel, power_pri
     """If a sender's hyperarcs can be `stacked` on one tone, one may go beside its subset, so any price will do."""
     hyperarcs, count = radio.hyperarcs, 0
     for i in range(len(power_price)):
-        live, start = _live_receivers(radio, hyperarcs, i, channel, power_price[i]), count
+        live, start, end = _live_receivers(radio, hyperarcs, i, channel, power_price[i]), count, count
+        # Each is written, and only a good one is counted: a branch that cannot be predicted would cost more.
         if live:
-            for h in range(hyperarcs.first[i], hyperarcs.first[i + 1]):
-                receivers, price = hyperarcs.receivers[h], hyperarcs.price[h]
-                if (
-                    price > 0
-                    and receivers & ~live == 0
-                    and (stacked or _beats_subsets(found, found.price, start, count, receivers, price))
-                ):
-                    found.sender[count], found.hyperarc[count], found.receivers[count] = i, h, receivers
-                    found.price[count] = price
-                    count += 1
+            for h in range(unsigned(hyperarcs.first[i]), unsigned(hyperarcs.first[i + 1])):
+                found.hyperarc[unsigned(end)] = h
+                end += (hyperarcs.price[h] > 0) & (hyperarcs.receivers[h] & ~live == 0)
+        for listed in range(unsigned(start), unsigned(end)):
+            h, c = unsigned(found.hyperarc[listed]), unsigned(count)
+            receivers, price = hyperarcs.receivers[h], hyperarcs.price[h]
+            found.sender[c], found.hyperarc[c], found.receivers[c], found.price[c] = i, h, receivers, price
+            count += stacked | _beats_subsets(found, found.price, start, count, receivers, price)
         found.first[i + 1] = count
 
 
@@ -87,7 +86,7 @@ def heaviest_within(found: Candidates, i: int, receivers: int) -> int:
 def _live_receivers(radio: Radio, hyperarcs: Hyperarcs, i: int, channel: Channel, power_price: float) -> int:
     """Measure i's shortlist. Returns the set of those that would get any power at i's highest price."""
     top, live = 0.0, 0
-    for h in range(hyperarcs.first[i], hyperarcs.first[i + 1]):
+    for h in range(unsigned(hyperarcs.first[i]), unsigned(hyperarcs.first[i + 1])):
         top = max(top, hyperarcs.price[h])
     if top <= 0:
         return live
@@ -100,7 +99,7 @@ def _live_receivers(radio: Radio, hyperarcs: Hyperarcs, i: int, channel: Channel
 
 @kernel
 def _beats_subsets(found: Candidates, values: Floats, start: int, end: int, receivers: int, value: float) -> bool:
-    for c in range(start, end):  # noqa: SIM110
-        if found.receivers[c] & ~receivers == 0 and values[c] >= value:
-            return False
-    return True
+    beaten = False
+    for c in range(unsigned(start), unsigned(end)):
+        beaten |= (found.receivers[c] & ~receivers == 0) & (values[c] >= value)
+    return not beaten

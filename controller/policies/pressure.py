@@ -15,7 +15,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.compiler import bind, entry, kernel, lowest_bit
+from fadecast.controller.compiler import bind, entry, kernel, lowest_bit, unsigned
 from fadecast.controller.model.channel import Channel, empty_channel
 from fadecast.controller.model.reach import FAR, Reach
 from fadecast.controller.model.schedule import NONE
@@ -33,20 +33,23 @@ WHOLE_SETS = 4
 
 
 class Work(NamedTuple):
-    """For one sender at a time."""
-
+    price: Annotated[Floats, scratch("arcs")]  # lambda of each alone
+    worth: Annotated[Floats, scratch("arcs")]  # to one session
+    least_power: Annotated[Floats, scratch("arcs")]  # for a bit
+    # The rest is for one sender at a time.
     arcs: Annotated[Ints, scratch("degree")]  # its useful ones
     weight: Annotated[Floats, scratch("arcs")]  # of each alone, at its highest price
     rate: Annotated[Floats, scratch("arcs")]  # with that weight
     score: Annotated[Floats, scratch("arcs")]  # of each alone, at its own price
-    sinks: Annotated[Ints, scratch("commodities")]  # those with a fall
+    bidders: Annotated[Ints, scratch("sessions")]  # the sessions that may set the price of some set of them
+    bidder_count: Annotated[Ints, scratch(1)]
     steepest: Annotated[Floats, scratch("commodities")]
     lowest: Annotated[Ints, scratch("commodities")]  # the arc of that fall
     chosen: Annotated[Ints, scratch("commodities")]  # the same in its session's best set
     best: Annotated[Floats, scratch("sessions")]  # the weight of that set
     whole: Annotated[Ints, scratch(WHOLE_SETS)]  # the best sets, as receiver sets
-    by_subset: Annotated[Floats, scratch(3, 1 << CORE)]  # one sink's fall, one session's worth, and lambda
-    owner: Annotated[Ints, scratch(1 << CORE)]
+    subset_fall: Annotated[Floats, scratch(1 << CORE, "commodities")]  # the steepest; the empty set's stays 0
+    subset_price: Annotated[Floats, scratch(1 << CORE)]
 
 
 class Pricing(NamedTuple):
@@ -82,12 +85,11 @@ def find_falls(fall: Floats, graph: Graph, reach: Reach, flow_price: Floats, sca
     Without that, data goes to and fro between neighbours of equal price.
     """
     for k in range(len(graph.sink)):
-        least, price, hops = level * scale[graph.session[k]], flow_price[k], reach.hops[k]
-        for i in range(len(price)):
-            here = price[i] - least if reach.served[k] else -np.inf
-            for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
-                j = graph.head[arc]
-                fall[k, arc] = max(here - price[j], 0.0) * ((hops[j] < FAR) & (not reach.dead[arc]))
+        least = level * scale[graph.session[k]] if reach.served[k] else np.inf
+        price, hops = flow_price[k], reach.hops[k]
+        for arc in range(fall.shape[1]):
+            i, j = unsigned(graph.tail[arc]), unsigned(graph.head[arc])
+            fall[k, arc] = max(price[i] - least - price[j], 0.0) * ((hops[j] < FAR) & (not reach.dead[arc]))
 
 
 @kernel
@@ -107,13 +109,16 @@ def worth_of(fall: Floats, graph: Graph, m: int, arcs: Ints) -> float:
 @entry
 def _allocate(tables: Priced, channel: Channel, power_price: Floats, rough: bool) -> None:
     pricing, hyperarcs, end = tables.pricing, tables.pricing.hyperarcs, 0
+    _price_single_arcs(pricing, channel)
     for i in range(len(power_price)):
-        top, sinks = _find_sinks(pricing, i)
-        count = _find_useful_arcs(pricing, i, channel, top, sinks, power_price[i]) if sinks else 0
+        count, top = _find_useful_arcs(pricing, i, power_price[i])
         for place in range(hyperarcs.shortlist.shape[1]):
             hyperarcs.shortlist[i, place] = pricing.work.arcs[place] if place < count <= CORE else NONE
-        wholes = _shortlist(pricing, i, count, top) if count > CORE else 0
-        end = _list_subsets(pricing, i, min(count, CORE), sinks, end) if count else end
+        wholes = 0
+        if count > CORE:
+            _weigh_alone(pricing, i, channel, count, top, power_price[i])
+            wholes = _shortlist(pricing, i, count, top)
+        end = _list_subsets(pricing, i, min(count, CORE), end) if count else end
         for n in range(wholes):
             end = _list_whole(pricing, i, pricing.work.whole[n], end)
         hyperarcs.first[i + 1] = end
@@ -121,36 +126,73 @@ def _allocate(tables: Priced, channel: Channel, power_price: Floats, rough: bool
 
 
 @kernel
-def _find_sinks(pricing: Pricing, i: int) -> tuple[float, int]:
-    """Sender i's highest price, and how many commodities have a fall there."""
-    graph, fall, top, count = pricing.graph, pricing.hyperarcs.fall, 0.0, 0
+def _price_single_arcs(pricing: Pricing, channel: Channel) -> None:
+    """Write each arc's `price` and `least_power`. Long loops over all arcs take vector instructions."""
+    work, graph, radio, fall = pricing.work, pricing.graph, pricing.radio, pricing.hyperarcs.fall
+    for arc in range(len(work.price)):
+        gain = 0.0
+        for f in range(len(radio.mask)):
+            gain = max(gain, channel.gains[arc, f])
+        work.price[arc], work.least_power[arc] = 0.0, radio.noise[arc] * radio.rates.snr_per_bit / gain
     for m in range(len(graph.source)):
-        worth = 0.0
-        for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
-            steepest = 0.0
-            for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
-                steepest = max(steepest, fall[k, arc])
-            pricing.work.sinks[count] = k
-            worth, count = worth + steepest, count + (steepest > 0)
-        top = max(top, worth)
-    return top, count
+        for arc in range(len(work.worth)):
+            work.worth[arc] = 0.0
+        for k in range(unsigned(graph.first_commodity[m]), unsigned(graph.first_commodity[m + 1])):
+            for arc in range(len(work.worth)):
+                work.worth[arc] += fall[k, arc]
+        for arc in range(len(work.worth)):
+            work.price[arc] = max(work.price[arc], work.worth[arc])
 
 
 @kernel
-def _find_useful_arcs(pricing: Pricing, i: int, channel: Channel, top: float, sinks: int, power_price: float) -> int:
-    """List in `work.arcs` those with a fall that would get some power at the highest price, and count them."""
-    work, radio, count = pricing.work, pricing.radio, 0
-    for arc in range(pricing.graph.first_arc[i], pricing.graph.first_arc[i + 1]):
-        gain = steepest = 0.0
-        for f in range(len(radio.mask)):
-            gain = max(gain, channel.gains[arc, f])
-        if gain * top > radio.noise[arc] * power_price * radio.rates.snr_per_bit:
-            for n in range(sinks):
-                steepest = max(steepest, pricing.hyperarcs.fall[work.sinks[n], arc])
-        work.arcs[count] = arc
-        count += steepest > 0
-    if count <= CORE:
-        return count
+def _find_useful_arcs(pricing: Pricing, i: int, power_price: float) -> tuple[int, float]:
+    """List in `work.arcs` those with a fall that could get some power. Returns their count, and the highest price.
+
+    The sum of their single prices is a quick upper bound on that price, and rules out most of them.
+    """
+    work, graph, bound, count = pricing.work, pricing.graph, 0.0, 0
+    for arc in range(unsigned(graph.first_arc[i]), unsigned(graph.first_arc[i + 1])):
+        work.arcs[unsigned(count)] = arc
+        bound, count = bound + work.price[arc], count + (work.price[arc] > 0)
+    count = _keep_affordable(work, count, bound, power_price)
+    if count == 0:
+        return 0, 0.0
+    top = _price_whole_set(pricing, count)
+    return _keep_affordable(work, count, top, power_price), top
+
+
+@kernel
+def _keep_affordable(work: Work, count: int, price: float, power_price: float) -> int:
+    kept = 0
+    for n in range(count):
+        arc = work.arcs[unsigned(kept)] = work.arcs[n]
+        kept += price > work.least_power[unsigned(arc)] * power_price
+    return kept
+
+
+@kernel
+def _price_whole_set(pricing: Pricing, count: int) -> float:
+    """The price of the hyperarc to all of the first `count` of `work.arcs`. It also lists the `bidders`."""
+    work, graph, fall, top, cheapest, bidders = pricing.work, pricing.graph, pricing.hyperarcs.fall, 0.0, np.inf, 0
+    for n in range(count):
+        cheapest = min(cheapest, work.price[unsigned(work.arcs[n])])
+    for m in range(len(graph.source)):
+        worth = 0.0
+        for k in range(unsigned(graph.first_commodity[m]), unsigned(graph.first_commodity[m + 1])):
+            steepest = 0.0
+            for n in range(count):
+                steepest = max(steepest, fall[k, unsigned(work.arcs[n])])
+            worth += steepest
+        work.bidders[unsigned(bidders)] = m
+        top, bidders = max(top, worth), bidders + (worth >= cheapest)
+    work.bidder_count[0] = bidders
+    return top
+
+
+@kernel
+def _weigh_alone(pricing: Pricing, i: int, channel: Channel, count: int, top: float, power_price: float) -> None:
+    """Write the `weight` and the `rate` of each of the first `count` of `work.arcs`."""
+    work, radio = pricing.work, pricing.radio
     for n in range(count):
         arc = radio.audience.arcs[0] = work.arcs[n]
         measure(radio, channel, arc)
@@ -159,7 +201,6 @@ def _find_useful_arcs(pricing: Pricing, i: int, channel: Channel, top: float, si
         work.weight[arc] = top * work.rate[arc]
         for f in range(len(radio.power)):
             work.weight[arc] -= power_price * radio.power[f]
-    return count
 
 
 @kernel
@@ -244,34 +285,25 @@ def _find_best_sets(pricing: Pricing, count: int, top: float) -> None:
 
 
 @kernel
-def _list_subsets(pricing: Pricing, i: int, width: int, sinks: int, end: int) -> int:
+def _list_subsets(pricing: Pricing, i: int, width: int, end: int) -> int:
     """Append the subsets of the first `width` of the shortlist that pay more than their own. Returns the new end."""
-    work, hyperarcs, subsets = pricing.work, pricing.hyperarcs, 1 << width
-    steepest, worth, price = work.by_subset[0], work.by_subset[1], work.by_subset[2]
-    for members in range(subsets):
-        worth[members] = price[members] = 0.0
-    for n in range(sinks):
-        k = work.sinks[n]
-        m = pricing.graph.session[k]
-        for place in range(width):
-            fall, bit = hyperarcs.fall[k, hyperarcs.shortlist[i, place]], 1 << place
-            for members in range(bit):
-                steepest[bit + members] = max(steepest[members], fall)
-                worth[bit + members] += steepest[bit + members]
-        if n + 1 == sinks or pricing.graph.session[work.sinks[n + 1]] != m:
-            for members in range(1, subsets):
-                work.owner[members] = m if worth[members] > price[members] else work.owner[members]
-                price[members], worth[members] = max(price[members], worth[members]), 0.0
-    for members in range(1, subsets):
+    work, hyperarcs, graph, steepest = pricing.work, pricing.hyperarcs, pricing.graph, pricing.work.subset_fall
+    for members in range(1, 1 << width):
+        arc, others = unsigned(hyperarcs.shortlist[i, lowest_bit(members)]), unsigned(members & (members - 1))
+        price, owner = 0.0, 0
+        for n in range(work.bidder_count[0]):
+            m, worth = work.bidders[n], 0.0
+            for k in range(unsigned(graph.first_commodity[m]), unsigned(graph.first_commodity[m + 1])):
+                steepest[members, k] = fall = max(steepest[others, k], hyperarcs.fall[k, arc])
+                worth += fall
+            owner, price = m if worth > price else owner, max(price, worth)
         rest, cheaper, size = members, 0.0, 0
         while rest:
-            cheaper, rest, size = max(cheaper, price[members ^ (rest & -rest)]), rest & (rest - 1), size + 1
-        hyperarcs.receivers[end], hyperarcs.price[end], hyperarcs.session[end] = (
-            members,
-            price[members],
-            work.owner[members],
-        )
-        end += (price[members] > cheaper) & (size <= pricing.most_receivers)
+            cheaper = max(cheaper, work.subset_price[unsigned(members ^ (rest & -rest))])
+            rest, size = rest & (rest - 1), size + 1
+        hyperarcs.receivers[end], hyperarcs.session[end] = members, owner
+        hyperarcs.price[end] = work.subset_price[members] = price
+        end += (price > cheaper) & (size <= pricing.most_receivers)
     return end
 
 

@@ -143,7 +143,7 @@ class SlotState:
             admit=np.zeros(sessions),
         )
 
-    def _loop(self) -> Loop:
+    def loop(self) -> Loop:
         network, slot, queues, policy, gains = self.network, self.slot, self.queues, self.policy, self.measured.gains
         offers = (
             offer_calls(network, self.offers, self.limited, slot, queues, policy, self.lateness)
@@ -198,7 +198,7 @@ class SlotState:
 
         A loop with a plain `decide` is not used packed, but its other calls must be ready before the first slot too.
         """
-        loop = self._loop()
+        loop = self.loop()
         packed = pack(Loop._make(call if is_compiled(call) else nothing() for call in loop))
         if is_compiled(loop.decide):
             return _Packed(run_slots, packed, pack(self.one_slot), loop.plan_ahead, loop.hear)

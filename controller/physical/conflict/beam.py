@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.compiler import entry, kernel, lowest_bit
+from fadecast.controller.compiler import add_where_sets_meet, entry, kernel, lowest_bit, unsigned
 from fadecast.controller.model.schedule import NONE
-from fadecast.controller.network.hypergraph import Graph, Hypergraph
+from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.candidates import Candidates, heaviest_within
 from fadecast.controller.physical.conflict.states import States, copy, empty_states, prune
 from fadecast.controller.physical.conflict.sweep import WORD, Sweep
@@ -23,7 +23,6 @@ _FEW = 32
 
 
 class Beam(NamedTuple):
-    graph: Graph
     candidates: Candidates
     sweep: Sweep
     states: States
@@ -38,7 +37,6 @@ class Beam(NamedTuple):
 def empty_beam(network: Hypergraph, found: Candidates, sweep: Sweep, words: int, most_states: int) -> Beam:
     nodes, kept = len(network.nodes), max(most_states, _FEW) + 1
     return Beam(
-        graph=network.graph,
         candidates=found,
         sweep=sweep,
         states=empty_states(words, 4 * kept),
@@ -59,7 +57,7 @@ def search(beam: Beam, penalty: Floats, width: int) -> None:
     for t in range(len(sweep.sender)):
         i, parents = sweep.sender[t], size
         if len(penalty):
-            _refund(beam, sweep, beam.graph, penalty, t, size)
+            _refund(beam, sweep, penalty, t, size)
         for c in range(found.first[i], found.first[i + 1]):
             if size + parents >= len(states.score):
                 _lower_spent_flags(beam, sweep, t, parents, size)
@@ -88,23 +86,25 @@ def _begin(beam: Beam, sweep: Sweep, penalty: Floats) -> None:
     for flag in range(len(sweep.bit)):
         beam.flag_penalty[flag], beam.waiting[flag] = 0.0, 0
     for part in range(len(penalty)):
-        beam.flag_penalty[sweep.flag[part]] += penalty[part]
-        beam.waiting[sweep.flag[part]] += penalty[part] != 0
+        flag = unsigned(sweep.flag[part])
+        beam.flag_penalty[flag] += penalty[part]
+        beam.waiting[flag] += penalty[part] != 0
 
 
 @kernel
-def _refund(beam: Beam, sweep: Sweep, graph: Graph, penalty: Floats, t: int, size: int) -> None:
+def _refund(beam: Beam, sweep: Sweep, penalty: Floats, t: int, size: int) -> None:
     """Step t's sender is no longer to come, so the states that were charged for its penalties get them back."""
-    i, score = sweep.sender[t], beam.states.score
-    for arc in range(graph.first_arc[i], graph.first_arc[i + 1] + 1):
-        part = arc if arc < graph.first_arc[i + 1] else len(penalty) - len(beam.chosen) + i
-        flag, refund = sweep.flag[part], penalty[part]
-        if refund != 0:
-            beam.waiting[flag] -= 1
-            _set_penalty(beam, flag, sweep.bit[flag], beam.bit_penalty[sweep.bit[flag]] - refund)
-            flags, raised = beam.states.flags[sweep.bit[flag] // WORD], 1 << sweep.bit[flag] % WORD
-            for d in range(size):
-                score[d] += refund if flags[d] & raised else 0.0
+    i, found, wanted = sweep.sender[t], beam.candidates, 0
+    for c in range(unsigned(found.first[i]), unsigned(found.first[i + 1])):
+        wanted |= found.receivers[c]
+    part = len(penalty) - len(beam.chosen) + i if wanted else NONE
+    while part != NONE:  # The sender, and then the arcs of its candidates.
+        flag, refund = unsigned(sweep.flag[part]), penalty[part]
+        bit = sweep.bit[flag]
+        beam.waiting[flag] -= 1
+        _set_penalty(beam, flag, bit, beam.bit_penalty[unsigned(bit)] - refund)
+        add_where_sets_meet(beam.states.score, beam.states.flags[bit // WORD], 0, size, 1 << bit % WORD, refund)
+        part, wanted = found.shortlist[i, lowest_bit(wanted)] if wanted else NONE, wanted & (wanted - 1)
     for flag in range(sweep.first_flag[t], sweep.first_flag[t + 1]):
         _set_penalty(beam, flag, sweep.bit[flag], beam.flag_penalty[flag])
 
@@ -123,18 +123,22 @@ def _branch(beam: Beam, sweep: Sweep, found: Candidates, c: int, parents: int, e
     for w in range(words):
         needs, tried, count = _union(sweep.needs, w, own, found, c), count, 0
         for n in range(tried):
-            d = states.picked[count] = states.picked[n] if w else n
-            count += states.flags[w, d] & needs == 0
+            d = states.picked[unsigned(count)] = states.picked[n] if w else n
+            count += states.flags[w, unsigned(d)] & needs == 0
     for n in range(count):
-        d = states.picked[n]
-        states.score[end + n] = states.score[d] + found.weight[c]
-        states.last[end + n], states.took[end + n] = states.last[d], c
+        d, child = unsigned(states.picked[n]), unsigned(end + n)
+        states.score[child] = states.score[d] + found.weight[c]
+        states.last[child], states.took[child] = states.last[d], c
     for w in range(words):
-        raises = _union(sweep.raises, w, own, found, c) & ~beam.idle[w]
+        raises, raised, charged = _union(sweep.raises, w, own, found, c) & ~beam.idle[w], states.key, 0
         for n in range(count):
-            before = states.flags[w, states.picked[n]]
-            states.flags[w, end + n] = before | raises
-            states.score[end + n] -= _total(beam.bit_penalty, w * WORD, raises & ~before)
+            before, child = states.flags[w, unsigned(states.picked[n])], unsigned(end + n)
+            states.flags[w, child], raised[child] = before | raises, raises & ~before
+            charged |= raised[child]
+        while charged:
+            cost = beam.bit_penalty[unsigned(w * WORD + lowest_bit(charged))]
+            add_where_sets_meet(states.score, raised, end, end + count, charged & -charged, -cost)
+            charged &= charged - 1
     return end + count
 
 
@@ -148,21 +152,12 @@ def _union(by_part: Ints, w: int, own: int, found: Candidates, c: int) -> int:
 
 
 @kernel
-def _total(values: Floats, first: int, bits: int) -> float:
-    """The sum of values[first + b] over the bits b."""
-    total = 0.0
-    while bits:
-        total, bits = total + values[first + lowest_bit(bits)], bits & (bits - 1)
-    return total
-
-
-@kernel
 def _lower_spent_flags(beam: Beam, sweep: Sweep, t: int, start: int, end: int) -> None:
     """States that differ only in flags that nobody needs any more become the same."""
     for w in range(sweep.keeps.shape[1]):
-        flags, keep = beam.states.flags[w, start:end], sweep.keeps[t, w] & ~beam.idle[w]
-        for d in range(len(flags)):
-            flags[d] &= keep
+        keep = sweep.keeps[t, w] & ~beam.idle[w]
+        for d in range(unsigned(start), unsigned(end)):
+            beam.states.flags[w, d] &= keep
 
 
 @kernel
@@ -170,7 +165,7 @@ def _record(beam: Beam, size: int, entries: int) -> int:
     """Enter in the trail what the surviving states took in this step. Returns the trail's length."""
     last, took = beam.states.last, beam.states.took
     for d in range(size):
-        beam.trail[entries, 0], beam.trail[entries, 1] = took[d], last[d]
+        beam.trail[unsigned(entries), 0], beam.trail[unsigned(entries), 1] = took[d], last[d]
         new = took[d] != NONE
         last[d], took[d] = entries if new else last[d], NONE
         entries += new

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.compiler import kernel, lowest_bit
+from fadecast.controller.compiler import kernel, lowest_bit, unsigned
 from fadecast.controller.network.hypergraph import Graph, Hypergraph
 from fadecast.controller.physical.candidates import Candidates
 
@@ -75,12 +75,12 @@ def _count_rivals(lookahead: Lookahead, graph: Graph, arcs: int) -> None:
     for i in range(len(receiving)):
         receiving[i] = 0.0
     for arc in range(arcs):
-        receiving[graph.head[arc]] += lookahead.penalty[arc]
+        receiving[unsigned(graph.head[arc])] += lookahead.penalty[arc]
     for i in range(len(receiving)):
         muting = deafening = sending[i] + receiving[i]
-        for n in range(lookahead.first_jammed[i], lookahead.first_jammed[i + 1]):
-            muting += receiving[lookahead.jammed[n]]
-            deafening += sending[lookahead.jammed[n]]
+        for n in range(unsigned(lookahead.first_jammed[i]), unsigned(lookahead.first_jammed[i + 1])):
+            j = unsigned(lookahead.jammed[n])
+            muting, deafening = muting + receiving[j], deafening + sending[j]
         lookahead.rivals[arcs + i], lookahead.deafening[i] = muting, deafening
     for arc in range(arcs):
-        lookahead.rivals[arc] = lookahead.deafening[graph.head[arc]]
+        lookahead.rivals[arc] = lookahead.deafening[unsigned(graph.head[arc])]

@@ -33,8 +33,8 @@ NARROWEST, WIDEST = 3, 96
 """States that a beam keeps. A rough one is narrowest, and a network that fits the widest is solved exactly."""
 WORK_A_NODE = 140
 """How many states and candidates a sweep may pair, for each node. Small networks get as much as one of 100 nodes."""
-FEW_CANDIDATES = 1.3
-"""For each node. With no more, one sweep and the exchanges miss next to nothing."""
+WIDE = 32
+"""Under secondary interference, one sweep of this many states misses next to nothing."""
 
 
 class Matching(NamedTuple):
@@ -168,8 +168,8 @@ def _search(tables: Search, rough: bool) -> None:
                 arc = found.shortlist[i, bit]
                 chosen[i] |= (arc != NONE and tables.last[arc]) << bit
     tables.there(lookahead.penalty, width)
-    if not rough:
-        if found.first[len(chosen)] > FEW_CANDIDATES * len(chosen) or not len(tables.exchange.hearer):
-            tables.back(lookahead.penalty, width)
-        if len(tables.exchange.hearer):
+    secondary = len(tables.exchange.hearer) > 0
+    if not (rough or (secondary and width >= WIDE)):
+        tables.back(lookahead.penalty, width)
+        if secondary:
             improve(tables.exchange, tables.graph, found, chosen)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.compiler import kernel
+from fadecast.controller.compiler import kernel, unsigned
 from fadecast.controller.model.schedule import NONE
 
 _SCRAMBLE = 0x5851F42D4C957F2D
@@ -22,8 +22,8 @@ class States(NamedTuple):
     last: Ints  # (states,) its latest entry in the trail
     took: Ints  # (states,) a candidate that is not in the trail yet
     picked: Ints  # (states,) a list of states
-    key: Ints  # (states,) a hash of its flags
-    table: Ints  # (8 * states,) states by key
+    key: Ints  # (states,) a value for each in that list
+    table: Ints  # (8 * states,) places in that list, by a hash of the flags
 
 
 def empty_states(words: int, states: int) -> States:
@@ -44,24 +44,49 @@ def copy(states: States, source: int, target: int) -> None:
 def prune(states: States, start: int, end: int, width: int) -> int:
     """Cut the states from `start` to `end` down to the first and the `width` best, all different. Returns their end."""
     least = _threshold(states.score[start:end], width) if end - start > width else -math.inf
-    states.picked[0], count = start, 1
-    for d in range(start + 1, end):
-        states.picked[count] = d
+    picked, count = states.picked, 1
+    picked[0] = start
+    for d in range(unsigned(start + 1), unsigned(end)):
+        picked[unsigned(count)] = d
         count += states.score[d] >= least
-    count, cells, size = min(count, width + 1), 4, start
-    while cells < 3 * count:
+    count = _drop_twins(states, min(count, width + 1))
+    for w in range(len(states.flags)):
+        for n in range(count):
+            states.flags[w, unsigned(start + n)] = states.flags[w, unsigned(picked[n])]
+    for n in range(count):
+        d, to = unsigned(picked[n]), unsigned(start + n)
+        states.score[to], states.last[to], states.took[to] = states.score[d], states.last[d], states.took[d]
+    return start + count
+
+
+@kernel
+def _drop_twins(states: States, count: int) -> int:
+    """Of the first `count` picked states, keep the best of each that have the same flags. Returns how many are left.
+
+    Flags of one word have a key of their own. Longer ones could share one, which would only lose a state.
+    """
+    picked, keys, table, cells, kept = states.picked, states.key, states.table, 4, 0
+    while cells < 4 * count:
         cells *= 2
     for cell in range(cells):
-        states.table[cell] = NONE
+        table[cell] = NONE
+    for w in range(len(states.flags)):
+        for n in range(count):
+            key = keys[n] if w else 0
+            keys[n] = (key ^ key >> 32 ^ states.flags[w, unsigned(picked[n])]) * _SCRAMBLE
     for n in range(count):
-        d = states.picked[n]
-        cell = _find(states, d, size, cells)
-        if states.table[cell] == NONE:
-            states.table[cell], size = size, size + 1
-        elif states.score[d] <= states.score[states.table[cell]]:
-            continue
-        copy(states, d, states.table[cell])
-    return size
+        d, key = picked[n], keys[n]
+        cell = (key ^ key >> 32) * _SCRAMBLE >> 40 & (cells - 1)
+        twin = table[unsigned(cell)]
+        while (twin != NONE) & (keys[unsigned(max(twin, 0))] != key):
+            cell = (cell + 1) & (cells - 1)
+            twin = table[unsigned(cell)]
+        picked[unsigned(kept)], keys[unsigned(kept)] = d, key
+        place = table[unsigned(cell)] = kept if twin == NONE else twin
+        rival = picked[unsigned(place)]
+        picked[unsigned(place)] = d if states.score[unsigned(d)] > states.score[unsigned(rival)] else rival
+        kept += twin == NONE
+    return kept
 
 
 @kernel
@@ -78,18 +103,3 @@ def _threshold(scores: Floats, width: int) -> float:
             return float(middle)
         low, high = (middle, high) if above > width else (low, middle)
     return float(high)
-
-
-@kernel
-def _find(states: States, d: int, place: int, cells: int) -> int:
-    """The cell of the state with d's flags, or else an empty one. d's key is left at `place`, in case it moves there.
-
-    Flags of one word have a key of their own. Longer ones could share one, which would only lose a state.
-    """
-    key = 0
-    for w in range(len(states.flags)):
-        key = (key ^ key >> 32 ^ states.flags[w, d]) * _SCRAMBLE
-    states.key[place], cell = key, (key ^ key >> 32) * _SCRAMBLE >> 40 & (cells - 1)
-    while states.table[cell] != NONE and states.key[states.table[cell]] != key:
-        cell = (cell + 1) & (cells - 1)
-    return cell

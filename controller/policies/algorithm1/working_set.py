@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 import fadecast.controller.policies.algorithm1.constants as c
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
-from fadecast.controller.compiler import bind, entry, kernel, lowest_bit, unsigned
+from fadecast.controller.compiler import add_where_sets_meet, bind, entry, kernel, unsigned
 from fadecast.controller.model.channel import Channel
 from fadecast.controller.model.schedule import NONE, Schedule
 from fadecast.controller.network.hypergraph import Hypergraph
@@ -120,11 +120,18 @@ class _Summed(NamedTuple):
     work: WorkingSet
     room: Room
     tail: Ints
+    first_arc: Ints
     first_commodity: Ints
+    hyperarc_node: Ints  # (receiver_sets,) whose place it is
+    cut_node: Ints  # (cuts,)
+    listed: Ints  # room for any list of arcs or places
 
 
 def over_working_set(network: Hypergraph, work: WorkingSet, room: Room) -> Sums:
-    tables = _Summed(work, room, network.graph.tail, network.graph.first_commodity)
+    graph, nodes = network.graph, np.arange(len(network.nodes))
+    owners = nodes.repeat(room.hyperarcs), nodes.repeat(room.cuts)
+    listed = np.zeros(max(network.arcs, *map(len, owners)), np.int64)
+    tables = _Summed(work, room, graph.tail, graph.first_arc, graph.first_commodity, *owners, listed)
     return bound_sums(tables, _worth, _toll, _virtual, _broadcast)
 
 
@@ -133,56 +140,54 @@ def _worth(tables: _Summed, m: int, served: Flags, cut_price: Floats, out: Float
     work, room = tables.work, tables.room
     clear(out)
     for k in range(tables.first_commodity[m], tables.first_commodity[m + 1]):
-        if not served[k]:
-            continue
-        for i in range(len(work.shortlist)):
-            for n in range(unsigned(i * room.cuts), unsigned((i + 1) * room.cuts)):
-                cut, price = work.cuts[k, n], cut_price[k, n]
-                if cut == 0:
-                    break
-                for h in range(unsigned(i * room.hyperarcs), unsigned((i + 1) * room.hyperarcs)):
-                    out[h] += price if work.receivers[h] & cut else 0.0
+        if served[k]:
+            cuts, price = work.cuts[k], cut_price[k]
+            for n in tables.listed[: _list_positive(price, tables.listed)]:
+                first = tables.cut_node[unsigned(n)] * room.hyperarcs
+                add_where_sets_meet(
+                    out, work.receivers, first, first + room.hyperarcs, cuts[unsigned(n)], price[unsigned(n)]
+                )
 
 
 @entry
 def _toll(tables: _Summed, k: int, cut_price: Floats, out: Floats) -> None:
-    work, room = tables.work, tables.room
+    cuts, first_arc = tables.work.cuts[k], tables.first_arc
     clear(out)
-    for i in range(len(work.shortlist)):
-        for n in range(unsigned(i * room.cuts), unsigned((i + 1) * room.cuts)):
-            cut = work.cuts[k, n]
-            if cut == 0:
-                break
-            while cut:
-                out[unsigned(work.shortlist[i, lowest_bit(cut)])] += cut_price[n]
-                cut &= cut - 1
+    for n in tables.listed[: _list_positive(cut_price, tables.listed)]:
+        i = tables.cut_node[unsigned(n)]
+        add_where_sets_meet(
+            out, tables.work.bit, first_arc[i], first_arc[i + 1], cuts[unsigned(n)], cut_price[unsigned(n)]
+        )
 
 
 @entry
 def _virtual(tables: _Summed, k: int, virtual: Floats, out: Floats) -> None:
-    work, room = tables.work, tables.room
+    cuts, room = tables.work.cuts[k], tables.room.cuts
     clear(out)
-    for arc in range(len(virtual)):
-        flow = virtual[arc]
-        if flow > 0:
-            bit, first = work.bit[arc], tables.tail[arc] * room.cuts
-            for n in range(unsigned(first), unsigned(first + room.cuts)):
-                out[n] += flow * (work.cuts[k, n] & bit != 0)
+    for arc in tables.listed[: _list_positive(virtual, tables.listed)]:
+        first = tables.tail[unsigned(arc)] * room
+        add_where_sets_meet(out, cuts, first, first + room, tables.work.bit[unsigned(arc)], virtual[unsigned(arc)])
 
 
 @entry
 def _broadcast(tables: _Summed, m: int, broadcast: Floats, out: Floats) -> None:
-    work, room = tables.work, tables.room
-    sinks = range(tables.first_commodity[m], tables.first_commodity[m + 1])
-    for k in sinks:
-        clear(out[k])
-    for i in range(len(work.shortlist)):
-        for h in range(unsigned(i * room.hyperarcs), unsigned((i + 1) * room.hyperarcs)):
-            receivers, flow = work.receivers[h], broadcast[h]
-            if flow > 0:
-                for k in sinks:
-                    for n in range(unsigned(i * room.cuts), unsigned((i + 1) * room.cuts)):
-                        out[k, n] += flow * (work.cuts[k, n] & receivers != 0)
+    work, room, flowing = tables.work, tables.room.cuts, tables.listed[: _list_positive(broadcast, tables.listed)]
+    for k in range(tables.first_commodity[m], tables.first_commodity[m + 1]):
+        cuts, total = work.cuts[k], out[k]
+        clear(total)
+        for h in flowing:
+            first = tables.hyperarc_node[unsigned(h)] * room
+            add_where_sets_meet(total, cuts, first, first + room, work.receivers[unsigned(h)], broadcast[unsigned(h)])
+
+
+@kernel
+def _list_positive(values: Floats, places: Ints) -> int:
+    """Write their places, and return their count. Few are positive, and a branch on each could not be predicted."""
+    count = 0
+    for n in range(len(values)):
+        places[unsigned(count)] = n
+        count += values[n] > 0
+    return count
 
 
 @kernel

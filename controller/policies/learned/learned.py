@@ -12,7 +12,7 @@ import numpy as np
 
 import fadecast.controller.policies.learned.constants as c
 from fadecast.controller.basics.arrays import Floats
-from fadecast.controller.compiler import bind, entry, kernel
+from fadecast.controller.compiler import bind, entry, kernel, unsigned
 from fadecast.controller.model.channel import Channel, empty_channel
 from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
@@ -53,6 +53,7 @@ class Learned(NamedTuple):
     power_price: Annotated[Floats, kept("nodes", new="inherit")]  # the mu that decides
     burst_price: Annotated[Floats, scratch("sessions")]  # the rise in nu for one more burst in a queue
     worth: Annotated[Floats, scratch("sessions")]
+    bid: Annotated[Floats, scratch("nodes")]  # a factor on one commodity's falls
 
 
 class LearningWorkspace(NamedTuple):
@@ -174,9 +175,9 @@ def _set_prices(state: Learned, slot: SlotView, stride: int, fall: Floats) -> No
         m, trust = graph.session[k], learner.started[k] * min(feedback.age[k] / c.SETTLING, 1.0)
         for i in range(len(scales.power)):
             held = slot.backlog[k, i] + _admissible(slot, m) * (i == graph.source[m])
-            bid = trust * math.sqrt(min(held / burst_of(scales, i, m) / c.FULL_BID, 1.0)) if trust and held else 0.0
-            for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
-                fall[k, arc] *= bid
+            state.bid[i] = trust * math.sqrt(min(held / (c.FULL_BID * burst_of(scales, i, m)), 1.0)) if trust else 0.0
+        for arc in range(fall.shape[1]):
+            fall[k, arc] *= state.bid[unsigned(graph.tail[arc])]
     set_power_prices(feedback, scales, learner.learnt, slot, stride, state.power_price)
 
 
