@@ -1,8 +1,9 @@
 """Small-scale fading: power gains of mean 1, independent between node pairs and tones, the same in both directions."""
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import count, islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,24 +31,26 @@ class Fading:
         if self.doppler_hz is not None and links * tones > DOPPLER_CELLS:
             raise InputError(f"--doppler takes up to {DOPPLER_CELLS:,} links times tones, not {links * tones:,}")
 
-    def over(self, means: Iterable[Sample], links: Sequence[Pair], tones: int, seed: int) -> Iterator[Sample]:
-        """Each sample of mean gains, faded."""
+    def over(
+        self, means: Callable[[], Iterator[Sample]], links: Sequence[Pair], tones: int, seed: int
+    ) -> Callable[[], Iterator[Sample]]:
+        """A `Source.play` that gives each sample of mean gains, faded."""
         pairs: dict[frozenset[str], int] = {}
         pair_of = np.array([pairs.setdefault(frozenset(link), len(pairs)) for link in links], dtype=np.intp)
-        random, shape = np.random.default_rng(seed), (len(pairs), tones)
-        if self.doppler_hz is None:
-            fades = (fade for block in self._independent(random, shape) for fade in block.take(pair_of, axis=1))
-            return ((time, mean * fade) for (time, mean), fade in zip(means, fades, strict=False))
-        scatter = _Scatter(random, shape, self.doppler_hz)
-        return ((time, mean * self._power(scatter.at(time))[pair_of]) for time, mean in means)
+        shape, doppler_hz = (len(pairs), tones), self.doppler_hz
+        if doppler_hz is None:
+            return _Independent(means, lambda random, slots: self._draw(random, (slots, *shape)), pair_of, tones, seed)
 
-    def _independent(self, random: np.random.Generator, shape: tuple[int, int]) -> Iterator[Floats]:
-        size = (1 + DRAWS_AT_ONCE // max(1, math.prod(shape)), *shape)
-        while True:
-            if self.k:
-                yield self._power(random.normal(scale=0.5**0.5, size=(*size, 2)).view(np.complex128)[..., 0])
-            else:
-                yield random.standard_gamma(self.m, size) / self.m
+        def play() -> Iterator[Sample]:
+            scatter = _Scatter(np.random.default_rng(seed), shape, doppler_hz)
+            return ((time, mean * self._power(scatter.at(time))[pair_of]) for time, mean in means())
+
+        return play
+
+    def _draw(self, random: np.random.Generator, size: tuple[int, ...]) -> Floats:
+        if self.k:
+            return self._power(random.normal(scale=0.5**0.5, size=(*size, 2)).view(np.complex128)[..., 0])
+        return random.standard_gamma(self.m, size) / self.m
 
     def _power(self, scatter: Amplitudes) -> Floats:
         """This law's power, from complex Gaussian amplitudes of power 1."""
@@ -59,6 +62,28 @@ class Fading:
         # Matching quantiles keeps the fades where they are, for any real m.
         matched: Floats = gammainccinv(self.m, np.exp(-power)) / self.m
         return matched
+
+
+@dataclass(frozen=True)
+class _Independent:
+    """Fades that are drawn anew for each slot. They are the same however many are drawn at once."""
+
+    means: Callable[[], Iterator[Sample]]
+    draw: Callable[[np.random.Generator, int], Floats]  # (slots, pairs, tones)
+    pair_of: NDArray[np.intp]  # (links,)
+    tones: int
+    seed: int
+
+    def __call__(self) -> Iterator[Sample]:
+        random, size = np.random.default_rng(self.seed), 1 + DRAWS_AT_ONCE // max(1, len(self.pair_of) * self.tones)
+        fades = (fade for _ in count() for fade in self.draw(random, size).take(self.pair_of, axis=1))
+        return ((time, mean * fade) for (time, mean), fade in zip(self.means(), fades, strict=False))
+
+    def blocks(self, size: int, slots: int | None) -> Iterator[Floats]:
+        random, samples = np.random.default_rng(self.seed), islice(self.means(), slots)
+        while means := [mean for _, mean in islice(samples, size)]:
+            steady = all(mean is means[0] for mean in means)
+            yield self.draw(random, len(means)).take(self.pair_of, axis=1) * (means[0] if steady else np.array(means))
 
 
 class _Scatter:

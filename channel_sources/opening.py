@@ -93,4 +93,4 @@ def _faded(source: Source, request: SourceFlags) -> Source:
     fading.check_size(len(source.links), source.tones)
     if request.doppler is not None and not source.timed:
         source.notes.assume("a slot lasts 1 ms for --doppler; --slot-seconds changes that")
-    return replace(source, play=lambda: fading.over(source.play(), source.links, source.tones, request.seed))
+    return replace(source, play=fading.over(source.play, source.links, source.tones, request.seed))

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -69,8 +69,19 @@ class Source:
         return (gains for _, gains in self.samples())
 
 
+@runtime_checkable
+class PlaysInBlocks(Protocol):
+    """A source's `play` that can make many slots at once, which is quicker than one by one."""
+
+    def blocks(self, size: int, slots: int | None) -> Iterator[Floats]: ...
+
+
 def blocks(source: ChannelSource, size: int = 256) -> Iterator[Floats]:
     """The source's slots, up to `size` at a time, shaped (slots, links, tones)."""
+    if isinstance(source, Source) and isinstance(source.play, PlaysInBlocks):
+        most = max(1, limits.CELLS // max(1, len(source.links) * source.tones))
+        yield from source.play.blocks(min(size, most), source.slots)
+        return
     slots = iter(source)
     for first in slots:
         most = min(size, max(1, limits.CELLS // max(1, np.size(first))))

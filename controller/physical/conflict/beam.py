@@ -30,6 +30,7 @@ class Beam(NamedTuple):
     flag_penalty: Floats  # (flags,) of all the parts that need it
     waiting: Ints  # (flags,) how many of those parts have a penalty and are still to come
     bit_penalty: Floats  # (bits,) their penalty, by the flag's bit
+    penalised: Ints  # (words,) all bits, or none in a search with no penalties
     idle: Ints  # (words,) the bits of the flags that no part is waiting for
     chosen: Ints  # (nodes,) the receiver set that each node sends to
 
@@ -44,6 +45,7 @@ def empty_beam(network: Hypergraph, found: Candidates, sweep: Sweep, words: int,
         flag_penalty=np.zeros(2 * nodes + 1),
         waiting=np.zeros(2 * nodes + 1, np.int64),
         bit_penalty=np.zeros(words * WORD),
+        penalised=np.zeros(words, np.int64),
         idle=np.zeros(words, np.int64),
         chosen=np.zeros(nodes, np.int64),
     )
@@ -82,7 +84,7 @@ def _begin(beam: Beam, sweep: Sweep, penalty: Floats) -> None:
     states = beam.states
     states.score[0], states.last[0], states.took[0] = 0.0, NONE, NONE
     for w in range(len(states.flags)):
-        states.flags[w, 0] = 0
+        states.flags[w, 0], beam.penalised[w] = 0, -1 if len(penalty) else 0
     for flag in range(len(sweep.bit)):
         beam.flag_penalty[flag], beam.waiting[flag] = 0.0, 0
     for part in range(len(penalty)):
@@ -135,6 +137,7 @@ def _branch(beam: Beam, sweep: Sweep, found: Candidates, c: int, parents: int, e
             before, child = states.flags[w, unsigned(states.picked[n])], unsigned(end + n)
             states.flags[w, child], raised[child] = before | raises, raises & ~before
             charged |= raised[child]
+        charged &= beam.penalised[w]
         while charged:
             cost = beam.bit_penalty[unsigned(w * WORD + lowest_bit(charged))]
             add_where_sets_meet(states.score, raised, end, end + count, charged & -charged, -cost)
