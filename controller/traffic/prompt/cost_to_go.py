@@ -181,6 +181,29 @@ def update_routes(state: Prompt, links: LinkModel, slot: SlotView, k: int) -> No
         held = slot.backlog[k, i]
         routes.age[k, i] = (routes.age[k, i] + 1) * min(routes.held[k, i] / held, 1.0) if held > 0 else 0.0
         slot.level[k, i] = mean[i] + rho * (now[i] - mean[i]) + slope * held
+    _fill_pits(slot, k, routes.by_node)
+
+
+@kernel
+def _fill_pits(slot: SlotView, k: int, filled: Floats) -> None:
+    """Raise each node to the highest point of its lowest way to the sink. Or data would run into dead ends and back.
+
+    filled_i = max(height_i, min over j of filled_j)
+    """
+    graph, level, hops, changed = slot.problem.graph, slot.level[k], slot.reach.hops[k], True
+    for i in range(len(hops)):
+        filled[i] = math.inf if hops[i] else level[i]
+    while changed:
+        changed = False
+        for i in range(len(hops)):
+            if filled[i] > level[i] and hops[i] < FAR:
+                lowest = math.inf
+                for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
+                    lowest = lowest if slot.reach.dead[arc] else min(lowest, filled[graph.head[arc]])
+                if lowest < filled[i]:
+                    filled[i], changed = max(level[i], lowest), True
+    for i in range(len(hops)):
+        level[i] = filled[i] if hops[i] < FAR else level[i]
 
 
 @kernel
