@@ -35,7 +35,7 @@ _RENAMED_IN_3 = {
     "offers.dry": "offers.heavy.dry",
 }
 """Likewise. The old names are those of layout 2, also for a file of layout 1."""
-_NEW_IN_3 = "offers.", "budgets.", "queues.missed", "minimums.retry_after", "policy.peak_rate", "feedback.recovery."
+_NEW_IN_3 = "offers.", "budgets.", "queues.missed", "minimums.retry_after", "policy.outflow.", "feedback.recovery."
 """Those of these arrays that an older file lacks start cold."""
 
 

@@ -41,7 +41,7 @@ def both_judges(tmp_path, table, *flags):
 
 
 @pytest.mark.long
-@pytest.mark.parametrize("seed", [*range(36), 79, 107, 3006, 3037, 5016, 5049])
+@pytest.mark.parametrize("seed", [*range(36), 79, 107, 3006, 3037, 5016, 5049, 7003])
 def test_a_mix_is_sound(seed):
     assert complaints(seed) == {"algorithm1": [], "learned": []}
 

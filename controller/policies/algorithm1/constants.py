@@ -75,9 +75,12 @@ BACKLOG_A_NODE, FEWEST_NODES = 80, 12
 """Slots of a session's rate that may wait for each node, and the size that a smaller network counts as."""
 HOLD_BACK, MOST_HELD_BACK = 0.02, 0.05
 """Shares of the rate: for each such backlog, and in all."""
-CLOSING_BACKLOG = 5.0
-"""At this many such backlogs the source begins to close, and at twice as many it is closed."""
-PEAK_MEMORY = 50_000
-"""Slots."""
+LONG_BACKLOG, LEAST_OUTFLOW = 2.5, 0.2
+"""Past this many such backlogs, at the rate that really leaves, the source admits less than that rate.
+
+For this limit the rate counts as at least that share of the usual one, so that empty queues can fill.
+"""
+OUTFLOW_MEMORY, OUTFLOW_FADES = 500, 5
+"""The slots in the mean of that rate. This memory and that limit both grow by this many times the length of a fade."""
 HELD_BACK_FOR_DELAY = 0.15
-"""The most of it for the sake of `delay_max`."""
+"""The most that is held back for the sake of `delay_max`."""

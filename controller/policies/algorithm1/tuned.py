@@ -22,7 +22,7 @@ from fadecast.controller.policies.algorithm1.generation import (
     renew_cuts,
     renew_hyperarcs,
 )
-from fadecast.controller.policies.algorithm1.link_layer import admitted_share, earn_credit, spend_credit
+from fadecast.controller.policies.algorithm1.link_layer import Outflow, admit, earn_credit, spend_credit
 from fadecast.controller.policies.algorithm1.tuning import (
     Load,
     Tuning,
@@ -58,7 +58,7 @@ class Tuned(NamedTuple):
     credit: Annotated[Floats, kept("sessions", "receiver_sets")]
     started: Annotated[Flags, kept("commodities")]
     served: Annotated[Flags, kept("commodities")]  # in the slot before
-    peak_rate: Annotated[Floats, kept("sessions")]  # the highest mean rate of late
+    outflow: Outflow
     quality: Annotated[Floats, kept(2)]  # `guess_burst`: its recent geometric mean, and what the prices are made for
     due: Annotated[Flags, kept("nodes")]  # its hyperarcs are to be renewed when the next window begins
     grown: Annotated[Ints, kept("nodes")]  # the receivers of the hyperarcs that have just become active
@@ -156,11 +156,8 @@ def _decide(tables: DecisionWorkspace) -> None:
         tables.plan_ahead()
     iterate_on_gains(core, slot.channel, tables.layer)
     for m in range(len(slot.admit)):  # Line 10
-        rate = core.iterates.rate[m]
-        state.peak_rate[m] = max(state.peak_rate[m] * (1 - 1 / c.PEAK_MEMORY), state.tuning.mean.rate[m])
-        share = admitted_share(slot, m, state.tuning.mean.rate[m], state.peak_rate[m])
+        admit(state.outflow, slot, m, core.iterates.rate[m], state.tuning.mean.rate[m])
         keep_steps_long(state.tuning, m, slot.stretch[m])
-        slot.admit[m] = max(share * rate, min(rate, slot.problem.objective.rate_min[m]))
     spend_credit(state.credit, slot, schedule)
     follow_bursts(state.tuning, schedule)
     for n in range(schedule.size[0]):
