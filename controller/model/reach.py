@@ -26,12 +26,14 @@ class Reach(NamedTuple):
     reachable: Annotated[Flags, scratch("commodities")]
     served: Annotated[Flags, scratch("commodities")]  # reachable, and its session has something to send
     known: Annotated[Flags, scratch(1)]  # whether `hops` and `reachable` are up to date
+    short_cut: Annotated[Flags, scratch(1)]  # whether a link that is first usable in this slot shortens a route
     frontier: Annotated[Ints, scratch("nodes")]
 
 
 @kernel
 def listen(reach: Reach, graph: Graph, band: Band, gains: Floats, seq: int) -> None:
     """Note which arcs this slot's gains show to be alive, and bring the routes up to date."""
+    any_new = False
     for arc in range(len(reach.silence)):
         noise, strongest = band.noise[graph.head[arc]], 0.0
         for f in range(len(band.mask)):
@@ -41,7 +43,7 @@ def listen(reach: Reach, graph: Graph, band: Band, gains: Floats, seq: int) -> N
         reach.silence[arc] = 0 if heard else min(reach.silence[arc] + 1, DEAD_AFTER)
         reach.weakness[arc] = 0 if usable else min(reach.weakness[arc] + 1, TOO_WEAK_AFTER)
         if usable and not reach.usable_since[arc]:
-            reach.usable_since[arc] = seq + 1
+            reach.usable_since[arc], any_new = seq + 1, True
         patience = TOO_WEAK_AFTER if reach.usable_since[arc] else DEAD_AFTER
         dead = reach.silence[arc] == DEAD_AFTER or reach.weakness[arc] >= patience
         if dead != reach.dead[arc]:
@@ -50,6 +52,21 @@ def listen(reach: Reach, graph: Graph, band: Band, gains: Floats, seq: int) -> N
         for k in range(len(graph.sink)):
             _search_from_sink(reach, graph, k)
         reach.known[0] = True
+    reach.short_cut[0] = any_new and _has_short_cut(reach, graph, seq + 1)
+
+
+@kernel
+def _has_short_cut(reach: Reach, graph: Graph, since: int) -> bool:
+    """Whether all of some node's shortest routes to a sink begin on arcs that have been usable just `since` then."""
+    for hops in reach.hops:
+        for i in range(len(hops)):
+            new = old = False
+            for arc in range(graph.first_arc[i], graph.first_arc[i + 1]):
+                if hops[graph.head[arc]] < hops[i] and not reach.dead[arc]:
+                    new, old = new | (reach.usable_since[arc] == since), old | (reach.usable_since[arc] != since)
+            if new and not old:
+                return True
+    return False
 
 
 @kernel

@@ -151,7 +151,7 @@ def _plan_ahead(tables: PlanningWorkspace) -> None:
 @entry
 def _decide(tables: DecisionWorkspace) -> None:
     state, core, slot, schedule = tables.state, tables.state.core, tables.slot, tables.layer.schedule
-    if _sinks_have_changed(state.served, slot.reach.served):
+    if _sinks_have_changed(state.served, slot.reach.served) or slot.reach.short_cut[0]:
         lengthen_steps(state.tuning)
         tables.plan_ahead()
     iterate_on_gains(core, slot.channel, tables.layer)

@@ -1,5 +1,7 @@
 """Topology changes, partitions and extreme gains."""
 
+import copy
+
 import numpy as np
 import pytest
 
@@ -41,6 +43,23 @@ def test_slots_one_by_one_are_decided_as_in_a_block(options):
 
 
 @every_mode
+@pytest.mark.parametrize("feedback", [False, True])
+def test_planning_ahead_changes_no_decision(options, feedback):
+    table = paper8().as_map()
+    scenario = parse_scenario(table | {"radio": table["radio"] | {"feedback": feedback}})
+    eager, lazy = (Engine(scenario, Options(**options)) for _ in range(2))
+    for t, gains in enumerate(GAINS[:200]):
+        if t == 100:
+            for engine in (eager, lazy):
+                change(engine, remove={"links": [["2", "4"]]})
+        if t == 150:
+            lazy = copy.deepcopy(lazy)
+        assert eager.step(LINKS, gains).merged() == lazy.step(LINKS, gains).merged()
+        eager.plan_ahead()
+        eager.plan_ahead()
+
+
+@every_mode
 def test_a_change_that_changes_nothing_leaves_every_decision_the_same(options):
     plain, changed, table = started(777, **options), started(777, **options), paper8().as_map()
     change(changed)
@@ -61,6 +80,7 @@ def test_the_order_of_a_file_and_of_the_links_does_not_matter(options):
 
 def test_multipliers_keep_their_identity_and_new_ones_start_from_their_neighbours():
     engine = started(3000)
+    engine.plan_ahead()
     before = engine.iterates(multipliers=True)["multipliers"]
     first_of_all = {"nodes": [{"id": "0"}], "links": [{"between": ["0", end]} for end in "13"]}
     change(engine, add=first_of_all | {"sessions": [{"id": "a", "source": "0", "sinks": ["5"], "rate_max": 1}]})
