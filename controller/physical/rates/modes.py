@@ -46,6 +46,8 @@ def _best(
     total = 0.0
     for f in range(len(floor)):
         heaviest = rate = power[f] = 0.0
+        if mask[f] == 0:  # With `tones_at_once`, most tones are closed.
+            continue
         for m in range(len(table.snr)):
             needed = level_for(table.levels, table.snr[m] * floor[f])
             if not 0 < needed <= mask[f]:
