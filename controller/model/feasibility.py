@@ -5,7 +5,7 @@ It works from the scenario and the gains alone, in plain Python, and shares noth
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Annotated, Any, NotRequired
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
@@ -104,7 +104,7 @@ class Feasibility:
             if cause:
                 yield f"{_name(tx)} {cause}"
         if len(sound) > 1 and (self._radio.interference != "sinr" or self._radio.tones_at_once):
-            for one, other in combinations(sound, 2):
+            for one, other in self._close_pairs(sound):
                 if cause := self._conflict(one, other):
                     yield f"{_name(one)} conflicts with {_name(other)}: {cause}"
         if self._slot_power_max:
@@ -204,7 +204,7 @@ class Feasibility:
                 noise = [n + penalty * (h * p) for n, h, p in zip(noise, leak, other["power"], strict=True)]
         gain, gap = self._gain(gains, tx["from"], receiver), radio.snr_gap
         rate_at: Callable[[float], float] = self._best_mode if self._modes else _shannon
-        return [rate_at(p * h / n / gap) for p, h, n in zip(tx["power"], gain, noise, strict=True)]
+        return [rate_at(p * h / n / gap) if p else 0.0 for p, h, n in zip(tx["power"], gain, noise, strict=True)]
 
     def _gain(self, gains: Floats, sender: str, receiver: str) -> list[float]:
         row = self._rows.get((sender, receiver))
@@ -213,13 +213,21 @@ class Feasibility:
     def _best_mode(self, sinr: float) -> float:
         return next((rate for rate, needed in self._modes if sinr >= needed), 0.0)
 
+    def _close_pairs(self, on_air: Sequence[Transmission]) -> Iterator[tuple[Transmission, Transmission]]:
+        """Those that share a node, or where one's receiver hears the other's sender. No other pair can conflict."""
+        ends = [{tx["from"], *tx["to"]} for tx in on_air]
+        around = [own.union(self._near.get(tx["from"], ())) for own, tx in zip(ends, on_air, strict=True)]
+        for n, m in combinations(range(len(on_air)), 2):
+            if not (around[n].isdisjoint(ends[m]) and around[m].isdisjoint(ends[n])):
+                yield on_air[n], on_air[m]
+
     def _conflict(self, one: Transmission, other: Transmission) -> str | None:
         """The three rules of the paper's Example 1."""
         if shared := {one["from"], *one["to"]}.intersection((other["from"], *other["to"])):
             return f"node {min(shared)!r} takes part in both"
         if self._radio.interference != "secondary":
             return None
-        if self._radio.tones_at_once and not any(map(min, one["power"], other["power"])):
+        if self._radio.tones_at_once and not any(compress(one["power"], other["power"])):
             return None
         for sender, listeners in ((one["from"], other["to"]), (other["from"], one["to"])):
             if sender in self._near and (disturbed := self._near[sender].intersection(listeners)):
