@@ -20,8 +20,10 @@ from fadecast.controller.offline.bounds.problem.listing import Listing
 from fadecast.controller.offline.bounds.problem.maxflow import feasible_point
 from fadecast.controller.offline.bounds.problem.scale import first_scale
 
-_BATCH = 4
+_BATCH, _STEADY = 4, 0.05
+"""Samples in a step. If the gains' variance is below this share of their squared mean, one sample says as much."""
 _SIZING_STEPS, _SETTLING_STEPS, _AVERAGING_STEPS = 3_000, 8_000, 10_000
+USUAL_STEPS = _SIZING_STEPS + _SETTLING_STEPS + _AVERAGING_STEPS
 _FIRST_PACE, _LAST_PACE = 0.01, 0.002
 _SLOWINGS = 2, 4, 8, 16
 """Each further average has steps this much smaller, and this many times as many."""
@@ -48,7 +50,7 @@ def approximate(
     least = _MARGIN * objective.rate_min
     asked = objective._replace(rate_min=least, rate_max=np.maximum(_MARGIN * objective.rate_max, least))
     descent, third = Descent(instance, radio, asked, first_scale(instance)[0]), (deadline - time.monotonic()) / 3
-    start, batches = time.monotonic(), instance.batches(_BATCH)
+    start, batches = time.monotonic(), instance.batches(_batch_size(instance))
     for _ in _progress(_SIZING_STEPS, third / 4):
         descent.step(next(batches), _FIRST_PACE, rough=True)
         watch(-math.inf, math.inf)
@@ -85,6 +87,13 @@ def _bracket(
     return Bracket(lower, float(minimize_scalar(dual_value, bounds=(-10, 10)).fun), point, mean.hyperarcs)
 
 
+def _batch_size(instance: Instance) -> int:
+    mean = instance.gains.mean(axis=0)
+    heard = mean > 0
+    variance = sum(((sample[heard] / mean[heard] - 1) ** 2).sum() for sample in instance.gains) / len(instance.gains)
+    return 1 if variance < _STEADY * heard.sum() else _BATCH
+
+
 def _progress(steps: int, seconds: float) -> Iterator[float]:
     """From 0 to 1, by the steps or by the clock, whichever is further on."""
     start = time.monotonic()
@@ -96,8 +105,8 @@ def _progress(steps: int, seconds: float) -> Iterator[float]:
 
 def _average(instance: Instance, descent: Descent, slowing: int, deadline: float, watch: Callable[[], object]) -> Means:
     """Over whole passes, in which every sample counts equally, so that the radio can really give the mean."""
-    samples, batches, broadcasts = len(instance.gains), instance.batches(_BATCH), Broadcasts(instance)
-    length, passes = max(samples // _BATCH, 1), 0
+    samples, size, broadcasts = len(instance.gains), _batch_size(instance), Broadcasts(instance)
+    batches, length, passes = instance.batches(size), max(samples // size, 1), 0
     flow_price = power_price = power = np.zeros(1)
     while not passes or (passes * length < slowing * _AVERAGING_STEPS and time.monotonic() < deadline):
         for _ in range(length):
