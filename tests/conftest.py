@@ -37,7 +37,7 @@ def in_process(monkeypatch):
     """Jobs run here and not in workers, and finish in reverse order."""
     from fadecast.adapters.experiment import workers
 
-    monkeypatch.setattr(workers, "_locally", lambda jobs, _: ((n, jobs[n]()) for n in reversed(range(len(jobs)))))
+    monkeypatch.setattr(workers, "_locally", lambda jobs, *_: ((n, jobs[n]()) for n in reversed(range(len(jobs)))))
 
 
 @pytest.fixture

@@ -119,11 +119,12 @@ def command(
             raise InputError(needs_extra("--out", "report"))
         else:
             log.warning("%s", needs_extra("the page of plots", "report"))
-        results, jobs = {}, finished(plan.jobs, processes, address)
-        with closing(jobs), progress(len(plan.jobs), "comparing", "run") as bar:
-            for place, result in jobs:
-                results[place] = result
-                bar.update()
+        with (
+            progress(len(plan.jobs), "comparing", "run") as bar,
+            closing(finished(plan.jobs, processes, address, lambda done: bar.update(done - bar.n))) as jobs,
+        ):
+            bar.miniters = 0  # Otherwise tqdm learns to wait for as large a step as the last, and its clock stops.
+            results = dict(jobs)
         comparison = plan.comparison(results)
         if drawing:
             paths = write(

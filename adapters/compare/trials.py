@@ -9,6 +9,7 @@ from fadecast.adapters.audit.run import Received, Run
 from fadecast.adapters.audit.verdict import Verdict, judge
 from fadecast.adapters.experiment.recipe import Recipe, optimum_for, portable
 from fadecast.adapters.experiment.runner import Span
+from fadecast.adapters.experiment.workers import report_share
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.model.feasibility import Decision
@@ -20,6 +21,8 @@ from fadecast.controller.runtime.engine import Engine
 
 LOOKS = 5
 """Of the audit, in the start-up and again in the averaged slots."""
+_DECIDING = 0.7
+"""About this share of a trial's time has gone when its last slot is decided. The audit's max-flows take the rest."""
 
 
 @dataclass(frozen=True)
@@ -62,7 +65,7 @@ def _trial(recipe: Recipe, name: str, options: Options, span: Span) -> Verdict:
     experiment = recipe.open()
     run, gains = Run(recipe.scenario, experiment.source.links, span.first), iter(experiment.source)
 
-    def watch(decisions: Decisions) -> None:
+    def audit(decisions: Decisions) -> None:
         for t in range(decisions.slots):
             # A recording has the radios' estimates and no true gains, so only its reports say what arrived.
             received = decisions.arrived(t) if experiment.messages else None
@@ -72,9 +75,11 @@ def _trial(recipe: Recipe, name: str, options: Options, span: Span) -> Verdict:
                 cast(Decision, decisions.merged(t)),
                 None if received is None else Received(received),
             )
+            report_share(_DECIDING * run.count / span.slots)
 
     try:
-        experiment.run(Engine(recipe.scenario, options), span.first, watch)
+        for decisions in experiment.decisions(Engine(recipe.scenario, options)):
+            audit(decisions)
     except InputError as error:
         raise InputError(f"{name}, seed {recipe.request.seed}: {error}") from None
     return judge(run, LOOKS, LOOKS, experiment.offers(span.slots))

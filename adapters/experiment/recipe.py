@@ -4,13 +4,16 @@ import functools
 import hashlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from pathlib import Path
 
 from fadecast.adapters.experiment.conditions import Conditions
 from fadecast.adapters.experiment.runner import Experiment, Span
+from fadecast.adapters.experiment.workers import report_share
 from fadecast.channel_sources.request import SourceRequest
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.scenario import Scenario
+from fadecast.controller.offline.bounds.approximate import USUAL_STEPS
 from fadecast.controller.offline.bounds.optimum import Optimum, optimum
 from fadecast.controller.offline.bounds.problem.samples import unboxed
 from fadecast.controller.policies.options import POLICIES, Options
@@ -57,7 +60,13 @@ def portable(options: Options) -> Options:
 @functools.lru_cache(maxsize=4)
 def optimum_for(recipe: Recipe, span: Span, boxed: bool = False) -> Optimum:
     samples = recipe.open().samples(span)
-    return optimum(samples.scenario if boxed else unboxed(samples.scenario), samples.links, samples.gains)
+    scenario, steps = samples.scenario if boxed else unboxed(samples.scenario), count(1)
+
+    def watch(lower: float, upper: float) -> None:
+        """The solver cannot say how many steps are left, so the share follows their usual number and stops short."""
+        report_share(min(next(steps) / USUAL_STEPS, 0.95))
+
+    return optimum(scenario, samples.links, samples.gains, watch=watch)
 
 
 def digest(files: Iterable[Path]) -> str:

@@ -80,6 +80,10 @@ class Experiment:
         gains_a_slot = max(len(self.source.links) * self.source.tones, 1)
         return blocks(self.source, max(1, min(_BLOCK_SLOTS, _BLOCK_GAINS // gains_a_slot)))
 
+    def decisions(self, engine: Engine) -> Iterator[Decisions]:
+        """Those of `run`, for a caller that judges them itself. It saves the max-flows of the summary."""
+        return _decided(engine, self.source.links, self.blocks(), self.conditions, self.seed, self.messages)
+
     def run(
         self, engine: Engine, first: int = 0, watch: Watch | None = None, cut: Iterable[Floats] | None = None
     ) -> Summary:
@@ -151,27 +155,49 @@ def simulate(
     most_looks: int | None = None,
 ) -> Summary:
     """`Experiment.run` for bare blocks of gains, each (slots, links, tones)."""
-    conditions, scenario = conditions or Conditions(), engine.scenario.model_copy(update={"events": engine.pending})
-    conditions.check(scenario)
-    tally, links, arrivals, done = Tally(first, most_looks), tuple(links), Arrivals(conditions, scenario, seed), 0
-    loop = (HeardLoop if conditions.heard else ClosedLoop)(
-        engine, ThresholdMedium(links), conditions.age, conditions.error_db, seed
-    )
-    replay, offered_before = Replay(engine, messages) if messages else None, {}
-    true_reach = _TrueReach(links)
+    tally, offered_before = Tally(first, most_looks), dict[str, float]()
+
+    def note_offers() -> None:
+        offered_before.update(traffic(engine.slot_state)["offered"])
+
+    for decisions in _decided(engine, links, _marked(gains, first, note_offers), conditions, seed, messages):
+        tally.add(decisions)
+        if watch:
+            watch(decisions)
+    return tally.summary(engine, offered_before)
+
+
+def _marked(gains: Iterable[Floats], first: int, reached: Callable[[], None]) -> Iterator[Floats]:
+    """The same slots, cut so that a block begins at slot `first`. `reached` is called just before that block."""
+    done = 0
     for whole in gains:
         for block in np.split(whole, [first - done]) if done < first < done + len(whole) else [whole]:
             if done == first:
-                offered_before = traffic(engine.slot_state)["offered"]
-            offered, done = arrivals.next(len(block)), done + len(block)
-            if replay:
-                pieces = replay.run(len(block))
-            elif scenario.radio.feedback:
-                pieces = true_reach.marked(loop.run(block, offered), block)
-            else:
-                pieces = engine.run(links, block, offered)
-            for decisions in pieces:
-                tally.add(decisions)
-                if watch:
-                    watch(decisions)
-    return tally.summary(engine, offered_before)
+                reached()
+            done += len(block)
+            yield block
+
+
+def _decided(
+    engine: Engine,
+    links: Sequence[Pair],
+    gains: Iterable[Floats],
+    conditions: Conditions | None,
+    seed: int,
+    messages: Messages | None,
+) -> Iterator[Decisions]:
+    conditions, scenario = conditions or Conditions(), engine.scenario.model_copy(update={"events": engine.pending})
+    conditions.check(scenario)
+    links, arrivals = tuple(links), Arrivals(conditions, scenario, seed)
+    loop = (HeardLoop if conditions.heard else ClosedLoop)(
+        engine, ThresholdMedium(links), conditions.age, conditions.error_db, seed
+    )
+    replay, true_reach = Replay(engine, messages) if messages else None, _TrueReach(links)
+    for block in gains:
+        offered = arrivals.next(len(block))
+        if replay:
+            yield from replay.run(len(block))
+        elif scenario.radio.feedback:
+            yield from true_reach.marked(loop.run(block, offered), block)
+        else:
+            yield from engine.run(links, block, offered)
