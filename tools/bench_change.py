@@ -1,11 +1,12 @@
 """The pause in a running daemon's slots that a topology change causes.
 
-    python -m tools.bench_change [SCENARIO]... [--beside OTHER_FADECAST]
+    python -m tools.bench_change [SCENARIO]... [--policy NAME]... [--beside OTHER_FADECAST]
 
 A source sends a slot every millisecond, or as soon as the last one is decided if that takes longer. Links are removed
 and put back, at once or at a slot named ahead. A change's gap is the longest time between two slots' decisions, from
 its request until well after it has taken effect; with no pause that is 1 ms. Stretches with no change show what the
-host adds. The daemon saves its state, and publishes `topology` and `stats`, as it would in service.
+host adds, and "start" is the longest gap before the first change, where `routing` makes its first plans.
+The daemon saves its state, and publishes `topology` and `stats`, as it would in service.
 """
 
 import shlex
@@ -33,7 +34,7 @@ MESH = ROOT / "controller" / "scenarios" / "mesh100.toml"
 SLOT_SECONDS = 1e-3
 SETTLING, NOTICE, AFTERWARDS = 1_100, 200, 50
 """Slots: before the first change, from a request to its `at_slot`, and watched after a change."""
-KINDS = ("no change", "at once", "at_slot")
+KINDS = ("start", "no change", "at once", "at_slot")
 
 
 class Source:
@@ -68,7 +69,7 @@ class Source:
         return time.perf_counter()
 
 
-def gaps(command: list[str], name: str, policy: str, links: int) -> dict[str, list[float]]:
+def gaps(command: list[str], name: str, policy: str, links: int, settling: int) -> dict[str, list[float]]:
     """Each change's gap, by kind."""
     scenario, found = load_scenario(name), defaultdict(list)
     name = str(Path(name).resolve()) if Path(name).exists() else name
@@ -77,7 +78,7 @@ def gaps(command: list[str], name: str, policy: str, links: int) -> dict[str, li
         serving(name, "--policy", policy, "--state", "state", program=command, cwd=folder) as daemon,
     ):
         source = Source(daemon, SourceRequest("rayleigh").open(scenario))
-        source.longest_gap(SETTLING)
+        found["start"].append(source.longest_gap(settling))
         for link in scenario.links[:links]:
             changes = {"remove": {"links": [link.between]}}, {"add": {"links": [link.as_map()]}}
             for change in changes:
@@ -93,15 +94,17 @@ def gaps(command: list[str], name: str, policy: str, links: int) -> dict[str, li
 @click.argument("scenarios", nargs=-1)
 @click.option("--beside", metavar="COMMAND", help="Another version's `fadecast`, to be measured too.")
 @click.option("--links", type=click.IntRange(1), default=6, show_default=True, help="How many are removed in turn.")
-def main(scenarios: tuple[str, ...], beside: str | None, links: int) -> None:
+@click.option("--policy", "policies", multiple=True, default=SELF_TUNING, show_default=True)
+@click.option("--settling", default=SETTLING, show_default=True, help="Slots before the first change.")
+def main(scenarios: tuple[str, ...], beside: str | None, links: int, policies: tuple[str, ...], settling: int) -> None:
     """Time changes on each of SCENARIOS: by default mesh100."""
     versions = {"this": FADECAST} | ({"other": shlex.split(beside)} if beside else {})
     click.echo("the longest gap between slots in milliseconds: median / greatest over the changes")
     click.echo(f"{'network':<12}{'policy':<12}{'version':<8}" + "".join(f"{kind:>16}" for kind in KINDS))
     for name in scenarios or [str(MESH)]:
-        for policy in SELF_TUNING:
+        for policy in policies:
             for version, command in versions.items():
-                found = gaps(command, name, policy, links)
+                found = gaps(command, name, policy, links, settling)
                 cells = (f"{np.median(found[kind]):.1f} / {max(found[kind]):.1f}" for kind in KINDS)
                 click.echo(f"{Path(name).stem:<12}{policy:<12}{version:<8}" + "".join(f"{c:>16}" for c in cells))
 

@@ -49,7 +49,19 @@ def migrate(saved: Arrays, layout: int, network: Hypergraph, blank: Arrays) -> A
         saved = _completed(saved, network, blank)
     if layout < 3:
         saved = {name: array for name, array in blank.items() if name.startswith(_NEW_IN_3)} | dict(saved)
+    if "policy.plan.paths" in saved and "policy.renewal.pending" not in saved:
+        saved = _with_renewal(saved, blank)
     return saved
+
+
+def _with_renewal(saved: Arrays, blank: Arrays) -> Arrays:
+    """`routing` made each plan within a slot, so none is pending. The plan stays in force, and the next is asked for."""
+    return {
+        **{name: array for name, array in blank.items() if name.startswith("policy.renewal.")},
+        **saved,
+        "policy.renewal.next_plan": saved["policy.clock"],
+        "policy.renewal.evidence.reachable": saved["policy.plan.reachable"],
+    }
 
 
 def _completed(saved: Arrays, network: Hypergraph, blank: Arrays) -> Arrays:

@@ -9,6 +9,7 @@ from fadecast.controller.estimation.calibration import start_calibration
 from fadecast.controller.estimation.in_flight import follow_change
 from fadecast.controller.network.carry import Carrier
 from fadecast.controller.network.scenario import Scenario
+from fadecast.controller.policies.background import PolicyWithJobs
 from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.own.own import User
 from fadecast.controller.runtime.link_index import Located
@@ -59,6 +60,8 @@ class PreparedChange:
         new.delays.log_stretch[np.isinf(new.slot.delay_max)] = 0
         if self._changed:
             new.minimums.waived[:] = new.minimums.short_windows[:] = new.minimums.retry_after[:] = 0
+        if isinstance(new.policy, PolicyWithJobs) and isinstance(old.policy, type(new.policy)):
+            new.policy.follow(old.policy, self._changed)
         new.policy.configure(self._changed)
         return self._located if links is self._links else new.link_index.locate(links)
 

@@ -38,7 +38,7 @@ class Links:
         self.at_once = min(radio.tones_at_once or self._tones, self._tones)
         self.mask, self._levels, self._gap = highest_powers(network), power_levels(network), radio.snr_gap
         self.noise = network.noise[network.graph.head[: network.arcs], None]
-        self._highest = np.minimum(self.mask.max(), network.node_setting("slot_power_max") / self.at_once)
+        self.highest = np.minimum(self.mask.max(), network.node_setting("slot_power_max") / self.at_once)
         modes = sorted((10 ** (mode.snr_db / 10), mode.rate) for mode in radio.modes or ())
         self._needed = np.array([snr for snr, _ in modes])
         self._mode_rate = np.maximum.accumulate([0.0, *(rate for _, rate in modes)])
@@ -46,9 +46,16 @@ class Links:
     def powers(self, i: int, usual: float) -> Floats:
         """Node i's rising choices, around a `usual` sum over its tones."""
         if len(self._levels):
-            allowed: Floats = self._levels[self._levels <= self._highest[i]]
+            allowed: Floats = self._levels[self._levels <= self.highest[i]]
             return allowed if len(allowed) else np.zeros(1)
-        return np.unique(np.minimum(min(usual / self.at_once, self._highest[i]) * _LADDER, self._highest[i]))
+        return np.unique(np.minimum(min(usual / self.at_once, self.highest[i]) * _LADDER, self.highest[i]))
+
+    def allows(self, i: int, power: float) -> bool:
+        return bool(power <= self.highest[i] and (power in self._levels or not len(self._levels)))
+
+    def rates_tried(self, estimated: bool) -> int:
+        """By `adapt`, on each tone."""
+        return (len(self._needed) or len(_MARGINS)) if estimated else 1
 
     def adapt(self, received: Floats, noise: Floats, spread: Floats | None) -> tuple[Floats, Floats]:
         """The rate and the expected goodput, each (..., tones), for the `received` power (..., receivers, tones).

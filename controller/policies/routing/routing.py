@@ -1,11 +1,11 @@
 """What is deployed: a multicast tree for each session, a fixed conflict-free schedule, fixed powers and no coding.
 
-`plan` makes all three as good as they can be for the gains seen so far, and is renewed now and then. In between, a hop
+`plan` makes all three as good as they can be for the gains seen so far, and `renewal` says when. In between, a hop
 sends in its own slots, whatever the fading, at the rate that its weakest child can take. Flow control at each source
 keeps the tree's queues a few transmissions long.
 """
 
-from typing import Annotated, Any, NamedTuple
+from typing import Annotated, Any, NamedTuple, Self
 
 import numpy as np
 
@@ -13,16 +13,16 @@ from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.model.slot import Potential, SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept, make
+from fadecast.controller.policies.background import PolicyWithJobs, Runner
 from fadecast.controller.policies.options import Options
 from fadecast.controller.policies.plain import add_transmission, unpriced_layer
 from fadecast.controller.policies.policy import NO_ACCOUNTS, named
 from fadecast.controller.policies.routing.conflicts import Conflicts
 from fadecast.controller.policies.routing.links import Links
-from fadecast.controller.policies.routing.plan import FRAME, Plan, Planner
+from fadecast.controller.policies.routing.plan import FRAME, Plan, most_hops
+from fadecast.controller.policies.routing.renewal import PLAN_EVERY, Renewal, Renewer
 from fadecast.controller.policies.routing.trees import Hop, hops_of
 
-_FIRST_PLANS, _PLAN_EVERY, _STARVED_PLAN_EVERY = (0, 32, 256, 1024), 4096, 256
-"""Slots since the start, or since the plan was last outdated."""
 _BURSTS, _FADES = 16.0, 8.0
 """The queue at which a source stops: so many transmissions, and the data of so many fades."""
 _LONGEST_FADE = 400
@@ -41,7 +41,8 @@ _SAVINGS = 128
 
 class Routing(NamedTuple):
     plan: Plan
-    clock: Annotated[Ints, kept(1)]
+    renewal: Renewal
+    clock: Annotated[Ints, kept(1)]  # slots since the start, or since the plan was last outdated
     samples: Annotated[Floats, kept("samples", "arcs", "tones")]
     taken: Annotated[Ints, kept(1)]  # how many of them are filled
     heard: Annotated[Flags, kept("arcs")]
@@ -64,19 +65,28 @@ class Turn(NamedTuple):
     disturbing: int = 0  # the bits of the hops with which it may share no tone
 
 
-class RoutingPolicy:
+class RoutingPolicy(PolicyWithJobs):
     def __init__(self, network: Hypergraph, options: Options, slot: SlotView) -> None:
         self._network, self._slot, self._links = network, slot, Links(network)
-        most = len(network.nodes) // 2
-        self.state = make(Routing, network, samples=_samples_kept(network), most=most)
-        self.layer = unpriced_layer(network, most)
+        self.state = make(Routing, network, samples=_samples_kept(network), most=most_hops(network))
+        self.layer = unpriced_layer(network, most_hops(network))
         self.potential = Potential(self.state.plan.level, np.zeros_like(slot.backlog))
         self.power_price, self.accounts = self.state.plan.power_price, NO_ACCOUNTS
         self.decide = self._decide
+        self._renewer = Renewer(network, self.state.renewal, self.state.plan.paths)
+
+    def run_jobs_by(self, runner: Runner) -> None:
+        self._renewer.run_by(runner)
+
+    def follow(self, before: Self, changed: bool) -> None:
+        self._renewer.follow(before._renewer)
+        if changed or not np.array_equal(self._links.highest, before._links.highest):
+            hops = hops_of(before._network, before.state.plan.paths)
+            self._keep_usable_hops(before._network, hops)
+            self.state.clock[0] = 0
+            self._renewer.start_again(len(hops), changed=True)
 
     def configure(self, changed: bool) -> None:
-        if changed:
-            self.state.clock[0] = 0
         self._read_plan()
 
     def describe(self, multipliers: bool) -> dict[str, Any]:
@@ -90,46 +100,77 @@ class RoutingPolicy:
         state, plan, budget = self.state, self.state.plan, self._network.objective.power_max
         with np.errstate(over="ignore", invalid="ignore"):
             clock = self._follow_channel()
+            self._renew_plan(clock)
             full = self._admit()
             np.minimum(state.energy + budget, _SAVINGS * budget, out=state.energy)
             detour = self._detour(clock // _DETOUR_EVERY) if clock % _DETOUR_EVERY == 0 else None
-            turns = [self._turns[h - 1] for h in plan.frame[clock % FRAME].tolist() if h]
-            self._send([detour] if detour else turns, full)
+            # A link that is newer than the plan may have put two of its hops in conflict.
+            hops = self._conflicts.greedy(h - 1 for h in plan.frame[clock % FRAME].tolist() if h)
+            self._send([detour] if detour else [self._turn(h) for h in hops], full)
         state.clock[0] += 1
 
     def _follow_channel(self) -> int:
-        """Keep samples, and renew the plan if it is due. Returns the clock."""
-        state, plan, network = self.state, self.state.plan, self._network
-        gains = self._slot.channel.gains[: network.arcs]
-        if self._is_outdated(gains):
+        """Keep samples, and start the clock again if the plan is outdated. Returns the clock."""
+        state, gains = self.state, self._slot.channel.gains[: self._network.arcs]
+        if state.renewal.next_plan[0] and self._is_outdated(gains):
             state.clock[0], state.outage[:] = 0, 0.0
+            self._renewer.start_again(len(self._hops), changed=False)
         clock = int(state.clock[0])
-        stride = 1 if clock < len(state.samples) else _PLAN_EVERY // len(state.samples)
+        stride = 1 if clock < len(state.samples) else PLAN_EVERY // len(state.samples)
         if clock % stride == 0:
             new = ~state.heard & gains.any(axis=1)
             state.samples[clock // stride % len(state.samples)], state.samples[:, new] = gains, gains[new]
             state.heard[new], state.taken[0] = True, max(state.taken[0], min(clock + 1, len(state.samples)))
-        if clock in _FIRST_PLANS or clock % (_STARVED_PLAN_EVERY if self._starved else _PLAN_EVERY) == 0:
-            Planner(network, self._links, self._slot, state.samples[: state.taken[0]]).renew(plan)
-            self._read_plan()
         return clock
 
     def _is_outdated(self, gains: Floats) -> bool:
-        """Whether a sink has come or gone, or a tree's link has failed, faded for long, or been heard at last."""
-        state, reach, arcs = self.state, self._slot.reach, self._arcs
+        """Whether a sink has come or gone, or a tree's link has failed, faded for long, or been heard at last.
+
+        What was known when the latest plan was asked for does not count.
+        """
+        state, reach, arcs, known = self.state, self._slot.reach, self._arcs, self.state.renewal.evidence
         return bool(
-            (state.plan.reachable != reach.reachable).any()
-            or reach.dead[arcs].any()
+            (known.reachable != reach.reachable).any()
+            or (reach.dead[arcs] > known.dead[arcs]).any()
             or state.outage.max(initial=0) > _LONGEST_FADE
             or (self._starved and gains[arcs[~state.heard[arcs]]].any())
         )
 
-    def _read_plan(self) -> None:
+    def _renew_plan(self, clock: int) -> None:
+        state = self.state
+        if plan := self._renewer.count_slot():
+            for array, new in zip(state.plan, plan, strict=True):
+                array[:] = new
+            self._read_plan()
+        elif self._renewer.is_wanted(clock, self._starved):
+            self._renewer.ask(clock, self._slot, state.samples[: state.taken[0]])
+
+    def _keep_usable_hops(self, old: Hypergraph, old_hops: list[Hop]) -> None:
+        """The old plan serves until the next is due. A hop leaves the frame if its first arc or its power is gone."""
         network, plan = self._network, self.state.plan
-        hops, session = hops_of(network, plan.paths), network.graph.session
-        turns = np.bincount(plan.frame.ravel(), minlength=len(hops) + 1)
-        self._turns = [
-            Turn(
+        numbers = {
+            (network.sessions[m], network.links[arcs[0]]): h + 1
+            for h, (m, i, arcs) in enumerate(hops_of(network, plan.paths))
+            if self._links.allows(i, plan.power[m, arcs[0]])
+        }
+        renumbered = [0, *(numbers.get((old.sessions[m], old.links[arcs[0]]), 0) for m, _, arcs in old_hops)]
+        plan.frame[:], plan.detour[:] = np.take(renumbered, plan.frame), -1
+
+    def _read_plan(self) -> None:
+        network, plan, session = self._network, self.state.plan, self._network.graph.session
+        self._hops, self._turns = hops_of(network, plan.paths), dict[int, Turn]()
+        self._conflicts = Conflicts(network, self._hops)
+        self._turns_a_frame = np.bincount(plan.frame.ravel(), minlength=len(self._hops) + 1)[1:]
+        self._arcs, self._starved = np.flatnonzero(plan.paths.any(axis=0)), not plan.rate[session[plan.reachable]].all()
+        self._on_path = (plan.level < len(network.nodes)) & plan.reachable[:, None]
+        self._off_path = (plan.detour >= 0) & plan.reachable[:, None]
+        self._burst = plan.burst.max(axis=1, initial=1e-100)
+
+    def _turn(self, h: int) -> Turn:
+        """Each is made when it is first needed, so that no one slot makes them all."""
+        if h not in self._turns:
+            plan, hop, session = self.state.plan, self._hops[h], self._network.graph.session
+            self._turns[h] = Turn(
                 hop=hop,
                 arcs=list(hop.arcs),
                 commodities=np.flatnonzero(plan.paths[:, hop.arcs].any(axis=1) & (session == hop.session)).tolist(),
@@ -137,21 +178,18 @@ class RoutingPolicy:
                 cutoff=plan.cutoff[hop.session, hop.arcs[0]],
                 goodput=plan.goodput[hop.session, hop.arcs[0]],
                 burst=plan.burst[hop.session, hop.arcs[0]],
-                spacing=min(FRAME / max(turns[h + 1], 1), _LONGEST_FADE / 16),
+                spacing=min(FRAME / max(self._turns_a_frame[h], 1), _LONGEST_FADE / 16),
                 bit=1 << h,
-                disturbing=disturbing,
+                disturbing=self._conflicts.disturbing[h],
             )
-            for h, (hop, disturbing) in enumerate(zip(hops, Conflicts(network, hops).disturbing, strict=True))
-        ]
-        self._arcs, self._starved = np.flatnonzero(plan.paths.any(axis=0)), not plan.rate[session[plan.reachable]].all()
-        self._on_path = (plan.level < len(network.nodes)) & plan.reachable[:, None]
-        self._off_path = (plan.detour >= 0) & plan.reachable[:, None]
-        self._burst = plan.burst.max(axis=1, initial=1e-100)
+        return self._turns[h]
 
     def _admit(self) -> Floats:
         """Up to twice the planned rate, falling to nothing as the tree's longest queue fills. Returns its room."""
-        slot, rate, longest = self._slot, self.state.plan.rate, np.zeros(len(self._slot.admit))
-        np.maximum.at(longest, self._network.graph.session, (slot.backlog * self._on_path).max(axis=1, initial=0))
+        slot, session, longest = self._slot, self._network.graph.session, np.zeros(len(self._slot.admit))
+        # A session may have lost its last sink since the plan.
+        rate = self.state.plan.rate * (np.bincount(session[slot.reach.reachable], minlength=len(longest)) > 0)
+        np.maximum.at(longest, session, (slot.backlog * self._on_path).max(axis=1, initial=0))
         room = (_BURSTS * self._burst + _FADES * (min(slot.coherence[0], _LONGEST_FADE) - 1) * rate) * slot.stretch
         full: Floats = np.maximum(room, 2 * self._burst)
         wanted = 2 * rate * np.maximum(1 - longest / full, 0)

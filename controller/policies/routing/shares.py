@@ -18,6 +18,8 @@ from scipy.sparse import csc_array
 
 from fadecast.controller.basics.arrays import Floats
 from fadecast.controller.network.hypergraph import Objective
+from fadecast.controller.policies.background import Allow
+from fadecast.controller.policies.routing.allowances import for_program
 from fadecast.controller.policies.routing.conflicts import Conflicts
 from fadecast.controller.policies.routing.links import Settings
 from fadecast.controller.policies.routing.trees import Hop
@@ -42,7 +44,8 @@ class Shares(NamedTuple):
 class Program:
     """`highest` bounds each session's rate, and `worth` is about the sum of a * U'(a). Both only set the scale."""
 
-    def __init__(self, objective: Objective, highest: Floats, usual_power: Floats, worth: float) -> None:
+    def __init__(self, objective: Objective, highest: Floats, usual_power: Floats, worth: float, allow: Allow) -> None:
+        self._allow = allow
         self._objective, self._highest, self._usual_power, self._worth = objective, highest, usual_power, worth
 
     def solve(self, hops: Sequence[Hop], settings: Sequence[Settings], conflicts: Conflicts, rounds: int) -> Shares:
@@ -50,6 +53,7 @@ class Program:
         orders = ([n % count, *random.permutation(count).tolist()] for n in range(max(count, _FIRST_SETS)))
         sets = {frozenset(found): found for found in map(conflicts.greedy, orders)}
         for _ in range(rounds):
+            self._allow(for_program(count))
             shares, weight = self._solve_over(hops, settings, list(sets.values()))
             heaviest = max(weight[list(found)].sum() for found in sets.values())
             orders = (np.argsort(-weight * random.uniform(0.3, 1, count)).tolist() for _ in range(_NEW_SETS))

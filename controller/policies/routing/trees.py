@@ -1,6 +1,6 @@
 """Multicast trees by expected transmissions: a link costs the slots that it takes to carry a unit of data."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +9,6 @@ from scipy.sparse.csgraph import dijkstra
 
 from fadecast.controller.basics.arrays import Flags, Floats, Ints
 from fadecast.controller.network.hypergraph import Hypergraph
-
-_DISCOUNTS = (0.0, 0.8)
-"""The share of a sender's broadcast that a further child is taken to get for nothing."""
 
 
 class Hop(NamedTuple):
@@ -35,19 +32,21 @@ def hops_of(network: Hypergraph, paths: Flags) -> list[Hop]:
     ]
 
 
-def trees(network: Hypergraph, cost: Floats, reachable: Flags) -> Iterator[Flags]:
-    """The paths of the shortest-path trees, and then of trees that grow to the nearest sink first."""
+def trees(network: Hypergraph, cost: Floats, reachable: Flags, discount: float | None) -> Flags:
+    """The paths of trees that grow to the nearest sink first, or with no `discount`, of the shortest-path trees.
+
+    `discount` is the share of a sender's broadcast that a further child is taken to get for nothing.
+    """
     graph = network.graph
-    for discount in (None, *_DISCOUNTS):
-        paths = np.zeros((len(graph.sink), network.arcs), bool)
-        for m in np.unique(graph.session[reachable]).tolist():
-            own = np.flatnonzero(reachable & (graph.session == m))
-            parent = _grow(network, cost, int(graph.source[m]), set(graph.sink[own].tolist()), discount)
-            for k in own:
-                node = int(graph.sink[k])
-                while node in parent:
-                    paths[k, parent[node]], node = True, int(graph.tail[parent[node]])
-        yield paths
+    paths = np.zeros((len(graph.sink), network.arcs), bool)
+    for m in np.unique(graph.session[reachable]).tolist():
+        own = np.flatnonzero(reachable & (graph.session == m))
+        parent = _grow(network, cost, int(graph.source[m]), set(graph.sink[own].tolist()), discount)
+        for k in own:
+            node = int(graph.sink[k])
+            while node in parent:
+                paths[k, parent[node]], node = True, int(graph.tail[parent[node]])
+    return paths
 
 
 def heights(network: Hypergraph, paths: Flags, cost: Floats) -> tuple[Floats, Ints]:
