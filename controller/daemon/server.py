@@ -20,6 +20,7 @@ from fadecast.controller.daemon.complaints import Complaints
 from fadecast.controller.daemon.control import Control
 from fadecast.controller.daemon.intake import Intake
 from fadecast.controller.daemon.interpreter import Collector
+from fadecast.controller.daemon.job_process import jobs_in_a_process
 from fadecast.controller.daemon.meters import SAMPLE_SLOTS, Flows, Latency, radio_figures
 from fadecast.controller.daemon.publisher import Publisher
 from fadecast.controller.daemon.saver import Saver, resume
@@ -60,6 +61,7 @@ class Daemon:
             self._saver = Saver(engine, settings, self._publisher.extras, alarm.ring) if settings.state else None
             self._changes = opened.enter_context(contextlib.closing(Changes(engine, self._publisher.forms, alarm.ring)))
             self._control = Control(sockets, engine, self._changes, self._publisher, self._saver, self._status)
+            opened.enter_context(jobs_in_a_process(engine.slot_state.policy))
             engine.warm_up()
             self._publisher.warm_up()
             self._changes.wait()
