@@ -1,6 +1,9 @@
 """Carrying state over a topology change by identity (Remark 1)."""
 
-from collections.abc import Hashable, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from functools import partial
+from itertools import pairwise, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,7 +11,11 @@ from numpy.typing import NDArray
 
 from fadecast.controller.basics.arrays import Ints
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.network.tables import Rule, state_of
+from fadecast.controller.network.tables import Axis, Rule, state_of
+
+Step = Callable[[], None]
+_MOST_COPIES = 32
+"""An array that would take more is gathered by index."""
 
 
 class Lineage(NamedTuple):
@@ -18,13 +25,18 @@ class Lineage(NamedTuple):
     like: Ints
 
 
+_Run = tuple[slice, slice | None]
+"""Neighbouring positions, and where they all stood before; None for nowhere."""
+
+
 class _Move(NamedTuple):
     origin: Ints
     fresh: Ints  # the positions that have no origin
+    runs: list[_Run]
 
 
 class Carrier:
-    """Copies tables made for `old` into tables made for `new`. It keeps its indices, so a second time is quicker."""
+    """Copies tables made for `old` into tables made for `new`."""
 
     def __init__(self, old: Hypergraph, new: Hypergraph) -> None:
         self._old, self._new = old, new
@@ -52,27 +64,54 @@ class Carrier:
             "tones": Lineage(tones, tones),
         }
 
-    def carry(self, old: Any, new: Any) -> None:
-        """Tables may name axes that are `by_node`: there each node has a block of places, not one for each subset."""
+    def steps(self, old: Any, new: Any) -> Iterator[Step]:
+        """Calls that carry what the tables hold by then. All the indexing is done now, so most are one plain copy.
+
+        Tables may name axes that are `by_node`: there each node has a block of places, not one for each subset.
+        """
         by_node = getattr(new, "by_node", ())
         for (_, source, layout), (_, target, _) in zip(state_of(old), state_of(new), strict=True):
-            for position, axis in enumerate(layout.axes):
-                if axis in by_node:
-                    source = self._blocks(source, target.shape[-1])
-                elif isinstance(axis, str):
-                    source = self.along(axis, source, position, layout.new or "zero", target.shape[position])
-            target[...] = source
+            axes = [(axis, layout.new or "zero") for axis in layout.axes]
+            if not (source.size and target.size):
+                yield partial(target.fill, 0)
+            elif axes and axes[-1][0] in by_node:  # Each node keeps as much of its block as still fits.
+                before = source.reshape(*source.shape[:-1], len(self._old.nodes), -1)
+                after = target.reshape(*target.shape[:-1], len(self._new.nodes), -1)
+                yield from self._steps(before, after, [*axes[:-1], ("nodes", "zero"), ("places", "zero")])
+            else:
+                yield from self._steps(source, target, axes)
 
-    def along(self, axis: str, array: NDArray[Any], position: int, rule: Rule, size: int) -> NDArray[Any]:
-        """The array with one axis in the new network's order. An axis that is not the network's is cut or padded."""
-        axis = "receiver_sets" if axis == "cuts" else axis
-        key = axis, rule == "inherit", array.shape[position], size
-        if key not in self._moves:
-            self._moves[key] = self._move(*key)
-        if not (move := self._moves[key]):
-            return array
-        if not array.shape[position]:
-            return np.zeros((*array.shape[:position], len(move.origin), *array.shape[position + 1 :]), array.dtype)
+    def _steps(self, source: NDArray[Any], target: NDArray[Any], axes: Sequence[tuple[Axis, Rule]]) -> Iterator[Step]:
+        named = [("receiver_sets" if axis == "cuts" else str(axis), rule) for axis, rule in axes]
+        moves = [self._move(*each, *sizes) for each, *sizes in zip(named, source.shape, target.shape, strict=True)]
+        runs = [move.runs if move else [(slice(None), slice(None))] for move in moves]
+        if math.prod(map(len, runs)) > _MOST_COPIES or any(self._mixes(*each) for each in named):
+            yield partial(self._gather, source, target, named, moves)
+            return
+        for block in product(*runs):
+            part, origin = target[(*(to for to, _ in block), ...)], [start for _, start in block]
+            yield partial(part.fill, 0) if None in origin else partial(np.copyto, part, source[(*origin, ...)])
+
+    def _mixes(self, axis: str, rule: Rule) -> bool:
+        """Whether some entry is a mean or a sum of old ones."""
+        if (axis, rule) == ("nodes", "inherit"):
+            return any(self._relatives.values())
+        return (axis, rule) == ("receiver_sets", "pool") and bool(self._pooled)
+
+    def _gather(
+        self,
+        source: NDArray[Any],
+        target: NDArray[Any],
+        axes: Sequence[tuple[str, Rule]],
+        moves: Sequence[_Move | None],
+    ) -> None:
+        for position, ((axis, rule), move) in enumerate(zip(axes, moves, strict=True)):
+            if move:
+                source = self._along(axis, rule, move, source, position)
+        target[...] = source
+
+    def _along(self, axis: str, rule: Rule, move: _Move, array: NDArray[Any], position: int) -> NDArray[Any]:
+        """The array with one axis in the new network's order."""
         before, after = array.swapaxes(position, -1), array.take(move.origin, position).swapaxes(position, -1)
         after[..., move.fresh] = 0
         if axis == "nodes" and rule == "inherit":
@@ -84,24 +123,22 @@ class Carrier:
                 np.add.at(after.T, left, before.T[lost])
         return after.swapaxes(position, -1)
 
-    def _move(self, axis: str, inherits: bool, old_size: int, size: int) -> _Move | None:
-        """None if everything stays in its place."""
+    def _move(self, axis: str, rule: Rule, old_size: int, size: int) -> _Move | None:
+        """None if everything stays in its place. An axis that is not the network's is cut or padded."""
+        if (key := (axis, rule == "inherit", old_size, size)) not in self._moves:
+            self._moves[key] = self._find_move(*key)
+        return self._moves[key]
+
+    def _find_move(self, axis: str, inherits: bool, old_size: int, size: int) -> _Move | None:
         if axis == "receiver_sets" and axis not in self._axes:
             self._axes[axis] = self._masks()
         if axis in self._axes:
             origin = self._axes[axis].like if inherits else self._axes[axis].same
         else:
             origin = np.where(np.arange(size) < old_size, np.arange(size), -1)
-        return None if np.array_equal(origin, np.arange(old_size)) else _Move(origin, np.flatnonzero(origin < 0))
-
-    def _blocks(self, array: NDArray[Any], size: int) -> NDArray[Any]:
-        """Along the last axis, each node keeps as much of its block as still fits."""
-        if not (self._old.nodes and self._new.nodes):
-            return np.zeros((*array.shape[:-1], size), array.dtype)
-        blocks = array.reshape(*array.shape[:-1], len(self._old.nodes), array.shape[-1] // len(self._old.nodes))
-        blocks = self.along("nodes", blocks, blocks.ndim - 2, "zero", len(self._new.nodes))
-        blocks = self.along("places", blocks, blocks.ndim - 1, "zero", size // len(self._new.nodes))
-        return blocks.reshape(*array.shape[:-1], size)
+        if np.array_equal(origin, np.arange(old_size)):
+            return None
+        return _Move(origin, np.flatnonzero(origin < 0), _runs(origin))
 
     def _sibling_arcs(self, same: Ints) -> Ints:
         """A new arc is like the first that its sender had, or that the sender's donor had."""
@@ -130,6 +167,13 @@ class Carrier:
                 lost = np.flatnonzero(~whole & (left > 0))
                 self._pooled.append((base + lost, here.start + left[lost]))
         return Lineage(same, like)
+
+
+def _runs(origin: Ints) -> list[_Run]:
+    fresh = origin < 0
+    goes_on = np.where(fresh[:-1], fresh[1:], np.diff(origin) == 1)
+    ends = pairwise([0, *(np.flatnonzero(~goes_on) + 1).tolist(), len(origin)])
+    return [(slice(a, b), None if fresh[a] else slice(origin[a], origin[a] + b - a)) for a, b in ends]
 
 
 def _translate(members: list[int], others: list[int]) -> tuple[Ints, NDArray[np.bool_]]:

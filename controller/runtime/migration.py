@@ -55,7 +55,7 @@ def migrate(saved: Arrays, layout: int, network: Hypergraph, blank: Arrays) -> A
 
 
 def _with_renewal(saved: Arrays, blank: Arrays) -> Arrays:
-    """`routing` made each plan within a slot, so none is pending. The plan stays in force, and the next is asked for."""
+    """`routing` made each plan within a slot, so none is pending. Its plan stays in force until the next is due."""
     return {
         **{name: array for name, array in blank.items() if name.startswith("policy.renewal.")},
         **saved,

@@ -28,11 +28,17 @@ class PreparedChange:
         self.base, self._links = base, links
         self.slot_state = slot_state = SlotState(scenario, options, (*base.link_index.interferers, *links), user)
         self._located = slot_state.link_index.locate(links)
-        self._carrier = Carrier(base.network, slot_state.network)
+        carrier, before = Carrier(base.network, slot_state.network), base.tables
+        self._carrying = [
+            step
+            for name, tables in slot_state.tables.items()
+            if type(tables) is type(before.get(name))
+            for step in carrier.steps(before[name], tables)
+        ]
         self._changed = not _pose_same_problem(base, slot_state)
 
     def rehearse(self) -> None:
-        """Do the first-time work of `take_over` and of the slot after it: compiling, indexing and paging in.
+        """Do the first-time work of `take_over` and of the slot after it: compiling and paging in.
 
         Slots may go on meanwhile, since all that this copies is copied again.
         """
@@ -66,10 +72,8 @@ class PreparedChange:
         return self._located if links is self._links else new.link_index.locate(links)
 
     def _carry(self) -> None:
-        before = self.base.tables
-        for name, tables in self.slot_state.tables.items():
-            if type(tables) is type(before.get(name)):
-                self._carrier.carry(before[name], tables)
+        for step in self._carrying:
+            step()
 
 
 def _pose_same_problem(one: SlotState, other: SlotState) -> bool:
