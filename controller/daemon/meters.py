@@ -61,7 +61,7 @@ class Flows:
 
     def __init__(self, engine: Engine) -> None:
         self._engine, self._sampled = engine, engine.seq
-        self._commodities = engine.network.commodities
+        self._commodities, self._named = engine.network.commodities, self._names()
         self._waited = np.zeros(len(self._commodities))
         """Each sink's backlog, summed over the slots."""
         totals = self._totals()
@@ -84,6 +84,9 @@ class Flows:
             marks.append((seq, self._totals()))
 
     def follow_change(self) -> None:
+        if (names := self._names()) == self._named:  # Most changes are of links, and this is part of their pause.
+            return
+        self._named = names
         waited = dict(zip(self._commodities, self._waited.tolist(), strict=True))
         self._commodities = self._engine.network.commodities
         self._waited = np.array([waited.get(commodity, 0.0) for commodity in self._commodities])
@@ -139,6 +142,10 @@ class Flows:
             "delay_max": {s.id: s.delay_max for s in network.session_specs if s.delay_max},
             "unmet_delay": offers["unmet_delay"],
         }
+
+    def _names(self) -> tuple[object, ...]:
+        network = self._engine.network
+        return network.nodes, network.sessions, network.commodities
 
     def _totals(self) -> dict[Key, float]:
         self.sample()

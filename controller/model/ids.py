@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
@@ -24,7 +25,11 @@ class Spelling:
 
     def __init__(self, known: Iterable[str]) -> None:
         self.known = frozenset(known)
-        self._own = {_plain(name): name for name in sorted(self.known)}
+
+    @cached_property
+    def _own(self) -> dict[str, str]:
+        """Made late, since a daemon needs a new spelling in the pause of each change, and few ids are misspelt."""
+        return {_plain(name): name for name in sorted(self.known)}
 
     def __call__(self, value: object) -> str:
         name = value if type(value) is str and value in self.known else spelled(value)
