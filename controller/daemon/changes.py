@@ -46,7 +46,8 @@ class Changes:
         self._request: dict[str, Any] = {}
         self._attempts: list[Future[_Requested]] = []
         self._retired: SlotState | None = None
-        """Freeing a slot state takes long enough to be left for another gap."""
+        self._to_free: SlotState | None = None
+        """Freeing a slot state is left for a gap of its own: not the change's, nor the next, which saves the state."""
         engine.prepared_when_due = self._when_due
 
     @property
@@ -82,7 +83,7 @@ class Changes:
 
     def look_ahead(self) -> None:
         """Start on the first waiting change that is not ready, each built on the one before it."""
-        self._retired = None
+        self._to_free, self._retired = self._retired, None
         ahead, base, links = self._ahead, self._engine.slot_state, self._engine.links
         for n, change in enumerate(self._engine.pending[:_AHEAD]):
             if n < len(ahead) and ahead[n].change is change and ahead[n].base is base:

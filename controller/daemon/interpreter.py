@@ -9,7 +9,7 @@ from fadecast.controller.compiler import entries_loaded
 
 _SWITCH_SECONDS = 5e-5
 """A thread that saves the state or prepares a change must hand the interpreter back in far less than the usual 5 ms."""
-_THRESHOLDS = 2000, 1, 2**31 - 1
+_THRESHOLDS = 700, 1, 2**31 - 1
 """Python collects young objects in small batches, which slots alone never fill, and old ones never."""
 
 

@@ -16,6 +16,7 @@ from fadecast.controller.network.trace_reading import TraceReading
 VERSION = 1
 Part = TypeVar("Part", Node, Link, Session)
 Place = tuple[str | int, ...]
+_MAPS_AT_ONCE = 32
 
 
 class MisplacedError(InputError):
@@ -56,7 +57,16 @@ class Scenario(Table):
         return self
 
     def as_map(self) -> dict[str, Any]:
-        return super().as_map() | {"radio": self.radio.as_map()}
+        bare = Table.as_map(self.model_copy(update={"nodes": (), "links": ()}))
+        return bare | {"radio": self.radio.as_map(), "nodes": self._maps("nodes"), "links": self._maps("links")}
+
+    def _maps(self, key: str) -> list[dict[str, Any]]:
+        """A few at a time. pydantic keeps the interpreter for a whole call, and a thread must not hold up the slots."""
+        parts, maps = getattr(self, key), []
+        for start in range(0, len(parts), _MAPS_AT_ONCE):
+            few = self.model_copy(update={key: parts[start : start + _MAPS_AT_ONCE]})
+            maps += few.model_dump(mode="json", include={key}, exclude_none=True)[key]
+        return maps
 
     def setting(self, node: Node, key: str) -> Any:
         """The node's own value of a radio setting, or else the network's."""
