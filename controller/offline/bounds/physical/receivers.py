@@ -19,6 +19,8 @@ from fadecast.controller.model.schedule import NONE
 from fadecast.controller.model.sorting import sort_by
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.physical.radio import Radio, measure, weight_of
+from fadecast.controller.physical.rates import rate_model
+from fadecast.controller.physical.rates.model import Best
 
 _BRANCHES = 300
 """Sets that are weighed, for each weakest receiver."""
@@ -59,11 +61,15 @@ class Tree(NamedTuple):
     branches: int
     room: int
     """For each sender."""
+    one_tone: bool
+    """Whether a set just takes its tone with the lowest floor. Then the `plain` rate model need see no other."""
+    plain: Best
 
 
 def empty_tree(network: Hypergraph, radio: Radio) -> Tree:
     graph, degree, sinks = network.graph, network.degree, int(np.diff(network.graph.first_commodity).max())
-    width = min(sinks, degree, network.scenario.radio.max_receivers or degree)
+    settings = network.scenario.radio
+    width = min(sinks, degree, settings.max_receivers or degree)
     each = max(_ROOM // len(network.nodes), _LEAST_ROOM)
     room = len(network.nodes) * (each + _BRANCHES) + 3 * network.arcs * len(network.sessions)
     return Tree(
@@ -87,6 +93,8 @@ def empty_tree(network: Hypergraph, radio: Radio) -> Tree:
         ),
         branches=_BRANCHES,
         room=each,
+        one_tone=settings.tones_at_once == 1 and not settings.feedback and len(set(network.tone_power_max)) == 1,
+        plain=rate_model(network).best,
     )
 
 
@@ -245,6 +253,13 @@ def _try_steepest(tree: Tree, task: Task, weakest: int, least: float) -> float:
 @kernel
 def _weight(tree: Tree, task: Task, size: int, price: float) -> float:
     radio, power_price = tree.radio, task[3]
+    if tree.one_tone:
+        floors, f = tree.path.floor[size], 0
+        for other in range(len(floors)):
+            if radio.mask[other] > 0 and (floors[other] < floors[f] or radio.mask[f] == 0):
+                f = other
+        rate = tree.plain(task[0], floors[f : f + 1], radio.mask[f : f + 1], price, power_price, radio.power[:1])
+        return float(price * rate - power_price * radio.power[0])
     rate = radio.rates.best(task[0], tree.path.floor[size], radio.mask, price, power_price, radio.power)
     return weight_of(radio, rate, price, power_price)
 
