@@ -11,6 +11,7 @@ from fadecast.adapters.experiment.conditions import Conditions
 from fadecast.adapters.experiment.runner import Experiment, Span
 from fadecast.adapters.experiment.workers import report_share
 from fadecast.channel_sources.request import SourceRequest
+from fadecast.channel_sources.source import Source
 from fadecast.controller.basics.errors import InputError
 from fadecast.controller.network.scenario import Scenario
 from fadecast.controller.offline.bounds.approximate import USUAL_STEPS
@@ -30,10 +31,18 @@ class Recipe:
     conditions: Conditions
 
     def open(self) -> Experiment:
-        source = self.request.open(self.scenario, self.default_slots)
+        return Experiment(self.scenario, self.checked(_opened(self)), self.conditions, self.request.seed)
+
+    def checked(self, source: Source) -> Source:
         if digest(source.files) != self.digest:
             raise InputError(f"{self.request.name} is not what it was when the sweep began, or not on every worker")
-        return Experiment(self.scenario, source, self.conditions, self.request.seed)
+        return source
+
+
+@functools.lru_cache(maxsize=1)
+def _opened(recipe: Recipe) -> Source:
+    """A worker's jobs often share a recipe, and a long trace takes seconds to read."""
+    return recipe.checked(recipe.request.open(recipe.scenario, recipe.default_slots))
 
 
 def recipes(experiment: Experiment, request: SourceRequest, default_slots: int, seeds: Sequence[int]) -> list[Recipe]:

@@ -157,10 +157,10 @@ class Feasibility:
         levels, at_once = self._radio.power_levels, self._radio.tones_at_once
         if len(powers) != len(self._mask):
             return f"has {len(powers)} powers for {len(self._mask)} tones"
-        for tone, power in enumerate(powers):
+        for tone, power in compress(enumerate(powers), powers):
             if not 0 <= power <= self._mask[tone] * _MARGIN:
                 return f"has power {power:.6g} on tone {tone}, outside 0 to its tone_power_max of {self._mask[tone]:g}"
-            if levels and power and not _among(power, levels):
+            if levels and not _among(power, levels):
                 return f"has power {power:.6g} on tone {tone}, which is none of the power_levels"
         if at_once and (used := len(powers) - powers.count(0)) > at_once:
             return f"uses {used} tones, but tones_at_once is {at_once}"
@@ -176,8 +176,8 @@ class Feasibility:
             return f"has {len(rates)} rates for {len(self._mask)} tones"
         if not math.isclose(sum(rates), tx["rate"], rel_tol=TOLERANCE):
             return f"has rates that add up to {sum(rates):.6g}, not to its rate of {tx['rate']:.6g}"
-        for tone, rate in enumerate(rates if self._modes else ()):
-            if rate and not _among(rate, (mode for mode, _ in self._modes)):
+        for tone, rate in compress(enumerate(rates), rates if self._modes else ()):
+            if not _among(rate, (mode for mode, _ in self._modes)):
                 return f"has rate {rate:.6g} on tone {tone}, which is none of the modes"
         return None
 
