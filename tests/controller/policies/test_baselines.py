@@ -135,3 +135,31 @@ def test_routing_plans_again_when_a_link_fades_for_good():
     links, gains = steady(scenario, 2_200, ac=2.0, cd=2.0)
     gains[1_030:, [set(link) == {"b", "d"} for link in links]] = 0.01
     assert outcome(scenario, links, gains, 1_900, policy="routing").delivered["a"] > 0.7
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        {"add": {"links": [{"between": ["a", "f"]}, {"between": ["b", "e"]}]}},
+        {"remove": {"links": [["a", "b"]]}},
+        {"add": {"nodes": [{"id": "0"}], "links": [{"between": ["0", "a"]}]}},
+    ],
+    ids=["new conflicts", "a hop lost", "all renumbered"],
+)
+def test_routing_goes_on_without_a_fault_until_its_next_plan_is_due(change):
+    table = small("ab bc de ef", "a>c", "d>f").as_map()
+    scenario = parse_scenario(table | {"events": [change | {"at_slot": 600}]})
+    links, gains = steady(small("ab bc de ef af be 0a", "a>c"), 615)
+    engine = Engine(scenario, Options(policy="routing"))
+    before, after = engine.run(links, gains)
+    assert engine.slot_state.policy.state.renewal.pending[0]
+    assert audited(scenario, links, gains, [before, after], 0).faults == 0
+    assert any(send["to"] == ["f"] for t in range(after.slots) for send in after.send(t))
+
+
+def test_with_longer_slots_a_plan_is_due_after_fewer_of_them():
+    def first_admission(seconds):
+        slots = decided(Engine(paper8({"slot_seconds": seconds}), Options(policy="routing")), LINKS, GAINS[:100])
+        return next(slot["slot"] for slot in slots if any(slot["admit"].values()))
+
+    assert first_admission(0.01) == math.ceil(first_admission(0.001) / 10) > 1
