@@ -54,7 +54,7 @@ class JobProcess:
 
     def run(self, job: Job[Any]) -> Iterator[Any]:
         """A `Runner`."""
-        self._wanted = items = SimpleQueue()
+        self._wanted = items = SimpleQueue[Any]()
         self._thread.submit(self._relay, job, items)
         return self._read(job, items)
 

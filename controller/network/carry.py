@@ -89,8 +89,9 @@ class Carrier:
             yield partial(self._gather, source, target, named, moves)
             return
         for block in product(*runs):
-            part, origin = target[(*(to for to, _ in block), ...)], [start for _, start in block]
-            yield partial(part.fill, 0) if None in origin else partial(np.copyto, part, source[(*origin, ...)])
+            place, origin = zip(*block, strict=True)
+            part = target[place]
+            yield partial(part.fill, 0) if None in origin else partial(np.copyto, part, source[origin])
 
     def _mixes(self, axis: str, rule: Rule) -> bool:
         """Whether some entry is a mean or a sum of old ones."""

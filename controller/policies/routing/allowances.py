@@ -1,6 +1,6 @@
 """The seconds that are allowed for each piece of planning, by its size. They decide when a plan takes effect.
 
-Each is about three times what a server core takes. Longer ones keep a worse plan in force for longer, and with
+Each is about twice what one core of a busy server takes. Longer ones keep a worse plan in force for longer, and with
 shorter ones a busy machine's daemon has to wait.
 """
 
