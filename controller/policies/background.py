@@ -26,8 +26,9 @@ def run_here(job: Job[Result]) -> Iterator[float | Result]:
 
 
 class Running(Generic[Result]):
-    def __init__(self, runner: Runner, job: Job[Result]) -> None:
-        self._items, self._allowed = runner(job), 0.0
+    def __init__(self, runner: Runner, job: Job[Result], starting: float = 0.0) -> None:
+        """`starting` is the seconds allowed until the job gives its first allowance."""
+        self._items, self._allowed = runner(job), starting
         self._result: Result | None = None
 
     def result_after(self, seconds: float) -> Result | None:

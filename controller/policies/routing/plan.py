@@ -77,7 +77,6 @@ def make_plan(scenario: Scenario, evidence: Evidence, old_paths: Flags, allow: A
 
 class _Planner:
     def __init__(self, network: Hypergraph, evidence: Evidence, allow: Allow) -> None:
-        allow(allowances.for_starting(network))
         self._network, self._allow, self._rough = network, allow, bool(evidence.rough[0])
         self._links = links = Links(network)
         gains = evidence.samples[: evidence.taken[0]]

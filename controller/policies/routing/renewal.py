@@ -11,7 +11,7 @@ from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept
 from fadecast.controller.policies.background import Runner, Running, run_here
-from fadecast.controller.policies.routing.allowances import for_program
+from fadecast.controller.policies.routing.allowances import for_program, for_starting
 from fadecast.controller.policies.routing.plan import Evidence, Plan, make_plan
 
 _ROUGH_PLANS, _FULL_PLANS, PLAN_EVERY, _STARVED_PLAN_EVERY = (0, 32), (256, 1024), 4096, 256
@@ -86,7 +86,7 @@ class Renewer:
 
     def _start(self) -> Running[Plan]:
         job = partial(make_plan, self._network.scenario, self._state.evidence, self._paths)
-        self._running = Running(self._runner, job)
+        self._running = Running(self._runner, job, for_starting(self._network))
         return self._running
 
     def _result(self) -> Plan | None:

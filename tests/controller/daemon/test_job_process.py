@@ -50,6 +50,10 @@ def test_nothing_waits_for_a_piece_within_its_allowance(tmp_path):
         assert running.result_after(5.1) == ["done"]
 
 
+def test_nothing_waits_for_a_job_to_start():
+    assert Running(lambda job: iter(()), three_pieces, starting=2.0).result_after(2.0) is None
+
+
 def test_a_new_job_ends_the_one_before():
     with closing(JobProcess(__name__)) as aside:
         assert Running(aside.run, endless).result_after(3.0) is None
