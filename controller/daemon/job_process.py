@@ -3,7 +3,6 @@
 import contextlib
 import logging
 import multiprocessing
-import os
 import signal
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -92,9 +91,6 @@ def _work(pipe: Connection, module: str) -> None:
     # These reach the whole process group, and the daemon may decide more slots before it stops.
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
-    if hasattr(os, "sched_setscheduler"):  # At the daemon's real-time priority, a job could hold its core.
-        with contextlib.suppress(OSError):
-            os.sched_setscheduler(0, os.SCHED_OTHER, os.sched_param(0))
     import_module(module)
 
     def allow(seconds: float) -> None:
