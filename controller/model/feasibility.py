@@ -5,7 +5,7 @@ It works from the scenario and the gains alone, in plain Python, and shares noth
 
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, compress
 from typing import Annotated, Any, NotRequired
 
 from pydantic import ConfigDict, Field, TypeAdapter, ValidationError, with_config
@@ -104,7 +104,7 @@ class Feasibility:
             if cause:
                 yield f"{_name(tx)} {cause}"
         if len(sound) > 1 and (self._radio.interference != "sinr" or self._radio.tones_at_once):
-            for one, other in combinations(sound, 2):
+            for one, other in self._close_pairs(sound):
                 if cause := self._conflict(one, other):
                     yield f"{_name(one)} conflicts with {_name(other)}: {cause}"
         if self._slot_power_max:
@@ -157,10 +157,10 @@ class Feasibility:
         levels, at_once = self._radio.power_levels, self._radio.tones_at_once
         if len(powers) != len(self._mask):
             return f"has {len(powers)} powers for {len(self._mask)} tones"
-        for tone, power in enumerate(powers):
+        for tone, power in compress(enumerate(powers), powers):
             if not 0 <= power <= self._mask[tone] * _MARGIN:
                 return f"has power {power:.6g} on tone {tone}, outside 0 to its tone_power_max of {self._mask[tone]:g}"
-            if levels and power and not _among(power, levels):
+            if levels and not _among(power, levels):
                 return f"has power {power:.6g} on tone {tone}, which is none of the power_levels"
         if at_once and (used := len(powers) - powers.count(0)) > at_once:
             return f"uses {used} tones, but tones_at_once is {at_once}"
@@ -176,8 +176,8 @@ class Feasibility:
             return f"has {len(rates)} rates for {len(self._mask)} tones"
         if not math.isclose(sum(rates), tx["rate"], rel_tol=TOLERANCE):
             return f"has rates that add up to {sum(rates):.6g}, not to its rate of {tx['rate']:.6g}"
-        for tone, rate in enumerate(rates if self._modes else ()):
-            if rate and not _among(rate, (mode for mode, _ in self._modes)):
+        for tone, rate in compress(enumerate(rates), rates if self._modes else ()):
+            if not _among(rate, (mode for mode, _ in self._modes)):
                 return f"has rate {rate:.6g} on tone {tone}, which is none of the modes"
         return None
 
@@ -204,7 +204,7 @@ class Feasibility:
                 noise = [n + penalty * (h * p) for n, h, p in zip(noise, leak, other["power"], strict=True)]
         gain, gap = self._gain(gains, tx["from"], receiver), radio.snr_gap
         rate_at: Callable[[float], float] = self._best_mode if self._modes else _shannon
-        return [rate_at(p * h / n / gap) for p, h, n in zip(tx["power"], gain, noise, strict=True)]
+        return [rate_at(p * h / n / gap) if p else 0.0 for p, h, n in zip(tx["power"], gain, noise, strict=True)]
 
     def _gain(self, gains: Floats, sender: str, receiver: str) -> list[float]:
         row = self._rows.get((sender, receiver))
@@ -213,13 +213,21 @@ class Feasibility:
     def _best_mode(self, sinr: float) -> float:
         return next((rate for rate, needed in self._modes if sinr >= needed), 0.0)
 
+    def _close_pairs(self, on_air: Sequence[Transmission]) -> Iterator[tuple[Transmission, Transmission]]:
+        """Those that share a node, or where one's receiver hears the other's sender. No other pair can conflict."""
+        ends = [{tx["from"], *tx["to"]} for tx in on_air]
+        around = [own.union(self._near.get(tx["from"], ())) for own, tx in zip(ends, on_air, strict=True)]
+        for n, m in combinations(range(len(on_air)), 2):
+            if not (around[n].isdisjoint(ends[m]) and around[m].isdisjoint(ends[n])):
+                yield on_air[n], on_air[m]
+
     def _conflict(self, one: Transmission, other: Transmission) -> str | None:
         """The three rules of the paper's Example 1."""
         if shared := {one["from"], *one["to"]}.intersection((other["from"], *other["to"])):
             return f"node {min(shared)!r} takes part in both"
         if self._radio.interference != "secondary":
             return None
-        if self._radio.tones_at_once and not any(map(min, one["power"], other["power"])):
+        if self._radio.tones_at_once and not any(compress(one["power"], other["power"])):
             return None
         for sender, listeners in ((one["from"], other["to"]), (other["from"], one["to"])):
             if sender in self._near and (disturbed := self._near[sender].intersection(listeners)):
