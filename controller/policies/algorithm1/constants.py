@@ -2,6 +2,8 @@
 
 PERIOD = 16
 """Slots between retunings of one node. The nodes take turns, so every slot does the same work."""
+MOST_OUT_OF_TURN = 12
+"""Nodes in a slot. After a topology change all are due, and renewing them at once would hold up the next slot."""
 
 # The relative step: the share of its own size by which a typical slot moves a multiplier.
 FIRST_STEP, LAST_STEP = 0.2, 0.005

@@ -209,10 +209,15 @@ def _take_turns(state: Tuned, generation: Generation, slot: SlotView, everyone: 
     if not load.sessions:
         clear(core.steps.power)  # Or mu would run down to zero, and the nodes would resume at the mask.
         return
+    out_of_turn = 0
     for i in range(len(state.due)):
         its_turn = i % c.PERIOD == tuning.turn[0]
         state.due[i] |= everyone or (its_turn and random(state.work) < _renewal_chance(state, room, slot, load, i))
         renewed = state.due[i] and core.window[1] == 0
+        if not (everyone or its_turn):
+            out_of_turn += renewed or state.grown[i] != 0
+            if out_of_turn > c.MOST_OUT_OF_TURN:
+                continue
         if renewed:
             renew_hyperarcs(generation, i)
             state.due[i] = False
