@@ -88,6 +88,7 @@ class TunedPolicy(Algorithm1Policy):
     def __init__(self, network: Hypergraph, options: Options, slot: SlotView) -> None:
         self.room = room = room_for(network)
         self.state = state = make(Tuned, network, **sizes(network, room))
+        self._by_hyperarc = [table for _, table, layout in state_of(state) if "receiver_sets" in layout.axes]
         super().__init__(network, options, state.core, layer_over(network, state.work, room, options.scheduler))
         scratch = (
             np.zeros(network.degree),
@@ -122,10 +123,10 @@ class TunedPolicy(Algorithm1Policy):
 
     def configure(self, changed: bool) -> None:
         state, lost = self.state, relist(self.network, self.state.work, self.room)
-        for _, table, layout in state_of(state) if lost.any() else ():
-            if "receiver_sets" in layout.axes:
+        if len(lost):
+            for table in self._by_hyperarc:
                 table[..., lost] = 0
-        self.core.prices.cut[state.work.cuts == 0] = 0.0
+        self.core.prices.cut[...] *= state.work.cuts != 0
         self.core.window[0] = self.options.window or 1
         super().configure(changed)
         if changed:

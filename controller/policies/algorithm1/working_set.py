@@ -197,16 +197,18 @@ def clear(table: NDArray[Any]) -> None:
         flat[n] = 0
 
 
-def relist(network: Hypergraph, work: WorkingSet, room: Room) -> Flags:
+def relist(network: Hypergraph, work: WorkingSet, room: Room) -> Ints:
     """Fill the scratch tables, and take lost arcs out of the cuts. Returns the places whose hyperarcs are no more."""
     work.bit[work.bit >> room.width > 0] = 0
-    arcs, senders = np.flatnonzero(work.bit), np.arange(len(network.nodes))
+    arcs = np.flatnonzero(work.bit)
     work.shortlist[...] = NONE
     work.shortlist[network.graph.tail[arcs], np.frexp(work.bit[arcs])[1] - 1] = arcs
     listed = (work.shortlist != NONE) @ (1 << np.arange(room.width))
     work.cuts[...] &= listed.repeat(room.cuts)
-    counts = np.unpackbits(work.receivers.view(np.uint8)).reshape(-1, 64).sum(axis=1)
-    lost: Flags = (work.receivers & ~listed.repeat(room.hyperarcs) != 0) | (counts > room.receivers)
+    by_node = work.receivers.reshape(len(listed), room.hyperarcs)
+    lost = (by_node & ~listed[:, None] != 0).ravel()
+    if room.receivers < network.degree:
+        lost |= np.unpackbits(work.receivers.view(np.uint8)).reshape(-1, 64).sum(axis=1) > room.receivers
     work.receivers[lost] = 0
-    work.order[:] = np.lexsort((work.receivers, senders.repeat(room.hyperarcs)))
-    return lost
+    work.order[:] = (by_node.argsort(kind="stable") + room.hyperarcs * np.arange(len(listed))[:, None]).ravel()
+    return np.flatnonzero(lost)
