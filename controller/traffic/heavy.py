@@ -57,6 +57,7 @@ class Handover(NamedTuple):
     sessions: Sessions
     slot: SlotView
     objective: Objective  # the scenario's own
+    patient: Flags  # (sessions,) by the scenario's `delay_max`, since a heavy session may be given a shorter one
     potential: Potential
     schedule: Schedule
     continuous: bool  # whether any power and rate will do
@@ -74,7 +75,7 @@ def classify(work: Handover, m: int, offered: float) -> None:
     state.blocked[m] = state.blocked[m] + 1 if blocked else 0
     state.dry[m] = 0 if waiting > 0 else state.dry[m] + 1
     rate, worth = usual_rate(sessions, m), worth_of(sessions, work.objective, m)
-    patient, flooded = slot.delay_max[m] >= PATIENT, waiting > FLOOD_BURSTS * sessions.burst[m] > 0
+    patient, flooded = work.patient[m], waiting > FLOOD_BURSTS * sessions.burst[m] > 0
     if flooded or state.blocked[m] >= BLOCKED_SLOTS:
         state.heavy[m] = True
     elif not state.heavy[m]:

@@ -18,7 +18,7 @@ from fadecast.controller.network.hypergraph import Hypergraph
 from fadecast.controller.network.tables import kept
 from fadecast.controller.policies.policy import Policy
 from fadecast.controller.traffic.delay import TOLERANCE
-from fadecast.controller.traffic.heavy import Handover, Heavy, classify, trim
+from fadecast.controller.traffic.heavy import PATIENT, Handover, Heavy, classify, trim
 from fadecast.controller.traffic.prompt import cost_to_go, prices
 from fadecast.controller.traffic.prompt.cost_to_go import LinkModel, link_model
 from fadecast.controller.traffic.prompt.forwarding import Forwarding, forward
@@ -84,6 +84,7 @@ def offer_calls(
         sessions=state.prompt.sessions,
         slot=slot,
         objective=network.objective,
+        patient=np.array([(session.delay_max or PATIENT) >= PATIENT for session in network.session_specs], bool),
         potential=policy.potential,
         schedule=policy.layer.schedule,
         continuous=not (radio.modes or radio.power_levels),
