@@ -17,6 +17,7 @@ from fadecast.controller.daemon.absence import Absence
 from fadecast.controller.daemon.intake import Intake, SlotMessage
 from fadecast.controller.daemon.nodes import Nodes
 from fadecast.controller.daemon.sockets import Sockets
+from fadecast.controller.daemon.stream_delay import limit_stream_delays
 from fadecast.controller.model.measurement import FieldReader, Heard, MessageFields, Report
 from fadecast.controller.runtime.engine import Engine, check_gains
 
@@ -62,6 +63,7 @@ class Gathered:
 
     def take(self, label: int, skipped: int) -> MessageFields:
         """All that has been gathered, for deciding the slot with this label."""
+        limit_stream_delays(self._engine.slot_state, self.nodes.seen)
         heard: list[Heard] = [
             (*link, label - slot, gains) for link, samples in self._samples.items() for slot, gains in samples.items()
         ]

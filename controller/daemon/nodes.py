@@ -25,6 +25,8 @@ Figures = dict[str, float | None]
 
 class Nodes:
     def __init__(self, engine: Engine) -> None:
+        self.seen: set[str] = set()
+        """The nodes that have sent a note."""
         self._engine = engine
         self._notes: defaultdict[str, deque[bytes]] = defaultdict(lambda: deque(maxlen=_NOTES_A_NODE))
         self._figures: dict[str, tuple[float, dict[str, Any]]] = {}
@@ -37,6 +39,7 @@ class Nodes:
         if word["id"] in self._engine.network.index:
             if "note" in word:
                 self._notes[word["id"]].append(word["note"])
+                self.seen.add(word["id"])
             if figures:
                 self._figures[word["id"]] = time.monotonic(), figures
 
