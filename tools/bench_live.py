@@ -183,7 +183,11 @@ def simulated(text, folder, policy, seed, seconds):
     flags = ["--policy", policy, "--seed", seed, "--slots", int(seconds / radio.slot_seconds), "--doppler", 1, "--json"]
     done = fadecast("simulate", endless, "rayleigh", "--measure", "heard", "--age", 3, "--error-db", 1, *flags)
     rates = json.loads(done.stdout)["delivered"]
-    print("simulate, second half:", {m: round(rate * radio.tone_hz / 1e6, 2) for m, rate in rates.items()}, "Mbit/s")
+    print(
+        "simulate, over the whole run:",
+        {m: round(rate * radio.tone_hz / 1e6, 2) for m, rate in rates.items()},
+        "Mbit/s",
+    )
 
 
 TRIALS = {

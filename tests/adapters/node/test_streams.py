@@ -1,10 +1,12 @@
 """Whole networks of nodes with the real engine and air, in made-up time."""
 
+import math
 from random import Random
 
 import pytest
 
 from fadecast.adapters.coding.stream import WINDOW
+from fadecast.controller.daemon.stream_delay import SLOTS_A_HOP
 from fadecast.controller.network.reading import load_scenario, parse_change
 from fadecast.controller.policies.options import Options
 from tools.live_model import LABEL, LiveModel, steady
@@ -165,12 +167,20 @@ def test_other_radios(scenario, radio):
     assert_all_came(model)
 
 
+def test_only_a_heavy_stream_with_no_delay_max_is_given_one():
+    model = started(seed=7, delay_max=None)
+    model.run(700, {"s1": steady(5e6)})
+    assert model.engine.slot_state.slot.delay_max.tolist() == [2 * SLOTS_A_HOP, math.inf]
+    assert model.engine.slot_state.slot.prompt.tolist() == [False, True]
+
+
 @pytest.mark.long
 def test_under_overload_the_source_drops_the_excess_and_most_of_the_schedule_is_goodput():
     model = started(seed=7, delay_max=None)
     run(model, 5000, 5e6)
-    modelled = model.engine.slot_state.queues.delivered.sum() * 5e6 * 0.01 / 8
-    assert sum(len(numbers(model, *key)) for key in SINKS) * 1316 > 0.7 * modelled
+    queues, unit = model.engine.slot_state.queues, 5e6 * 0.01 / 8
+    assert sum(len(numbers(model, *key)) for key in SINKS) * 1316 > 0.75 * queues.delivered.sum() * unit
+    assert queues.backlog.sum() * unit < len(SINKS) * 750_000  # 3 s of data for each
     for session, node in (("s1", "1"), ("s2", "4")):
         source = model.stations[node].roles[session]
         assert source.meter.lost > 0.4 * source.meter.datagrams and source.admission.cutter.queued_bytes < 700_000
