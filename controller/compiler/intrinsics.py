@@ -100,3 +100,19 @@ def _add_in_vectors(context: Any, builder: Any, signature: Any, arguments: Any) 
             added = builder.select(meets, more, more.type(None))
             builder.store(builder.fadd(builder.load(into, align=8), added), into, align=8)
     return context.get_dummy_value()
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def call_send(_: Any, function: Any, socket: Any, data: Any, flags: Any) -> Any:
+    """Call the C function at this address as `int send(void *socket, void *data, size_t length, int flags)`."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer, number = cgutils.voidptr_t, ir.IntType(32)
+        array = context.make_array(signature.args[2])(context, builder, arguments[2])
+        kind = ir.FunctionType(number, [pointer, pointer, cgutils.intp_t, number])
+        values = builder.inttoptr(arguments[1], pointer), builder.bitcast(array.data, pointer), array.nitems
+        return builder.call(
+            builder.inttoptr(arguments[0], kind.as_pointer()), [*values, builder.trunc(arguments[3], number)]
+        )
+
+    return types.int32(types.intp, types.intp, data, types.int64), generate

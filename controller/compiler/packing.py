@@ -44,6 +44,14 @@ def bind(
     return _Bound(function, tables, examples)
 
 
+def unchecked(function: Callable[Arguments, Result], *examples: Any) -> Callable[Arguments, Result]:
+    """An entry, compiled now for arguments like `examples`, and called without numba's look at their types.
+
+    That look is a large part of a small network's slot. An argument of another type would be misread.
+    """
+    return cast(Callable[Arguments, Result], cast(Any, function).compile(tuple(map(numba.typeof, examples))))
+
+
 def is_compiled(function: object) -> bool:
     """Whether it comes from `bind`."""
     return isinstance(function, _Bound)

@@ -4,13 +4,16 @@ The bytes are those of packing the maps in Python, which takes longer than decid
 never passes the buffer's end: a slot that does not fit is written again into a larger one.
 """
 
+import ctypes
+import sys
 from typing import NamedTuple
 
 import numpy as np
+import zmq.backend
 from numpy.typing import NDArray
 
 from fadecast.controller.basics.arrays import Floats, Ints
-from fadecast.controller.compiler import entry, kernel, pack
+from fadecast.controller.compiler import call_send, entry, kernel, pack, unchecked
 from fadecast.controller.daemon import wire
 from fadecast.controller.runtime.slot_state import SlotState
 
@@ -22,6 +25,21 @@ _FIRST_NODE = len(_KEYS)
 _MAP, _MAP16, _ARRAY, _ARRAY16, _UINT8, _FLOAT64 = 0x80, 0xDE, 0x90, 0xDC, 0xCC, 0xCB
 _MINUS_ONE = 0xFF
 _FIRST_BYTES = 1 << 16
+_NOW, _MORE = int(zmq.NOBLOCK), int(zmq.NOBLOCK | zmq.SNDMORE)
+_ATTEMPTS = 100
+"""At a frame. A socket that drops what it cannot queue fails only when a signal interrupts it."""
+
+
+def _address_of_zmq_send() -> int:
+    """In the very library that pyzmq uses, or 0 if pyzmq's build hides it."""
+    try:
+        library = ctypes.CDLL(sys.modules[zmq.backend.Socket.__module__].__file__)
+        return ctypes.cast(library.zmq_send, ctypes.c_void_p).value or 0
+    except (AttributeError, KeyError, OSError):
+        return 0
+
+
+ZMQ_SEND = _address_of_zmq_send()
 
 
 class _Page(NamedTuple):
@@ -41,6 +59,9 @@ class _Page(NamedTuple):
     rate: Ints  # (most,)
     send: Ints  # (most, sessions)
     amount: Floats  # (most, sessions) the same, as numbers
+    topics: NDArray[np.uint8]  # the three, end to end
+    first_topic_byte: Ints  # (4,)
+    zmq_send: int
     out: NDArray[np.uint8]
     end: Ints  # (1,) of what has been written
 
@@ -66,6 +87,9 @@ class Encoder:
             rate=slot.rate[0].view(np.int64),
             send=slot.send[0].view(np.int64),
             amount=slot.send[0],
+            topics=np.frombuffer(bytearray().join(wire.DECISION_TOPICS), np.uint8),
+            first_topic_byte=np.cumsum([0, *map(len, wire.DECISION_TOPICS)]),
+            zmq_send=ZMQ_SEND,
             out=np.empty(0, np.uint8),
             end=np.zeros(1, np.int64),
         )
@@ -79,9 +103,39 @@ class Encoder:
             return self.bodies(slot, seq, epoch, wanted)
         return out[:rate].tobytes(), out[rate:power].tobytes(), out[power:coding].tobytes()
 
+    def publish(self, socket: int, slot: int, seq: int, epoch: int, wanted: int) -> None:
+        """Send those bodies under their topics, on the socket with this address. It needs `ZMQ_SEND`.
+
+        Six calls through pyzmq take longer, and each would hand the interpreter to any thread that waits for it.
+        """
+        if (size := self._publish(self._page, socket, slot, seq, epoch, wanted)) > len(self._out):
+            self._make_room(2 * size)
+            self.publish(socket, slot, seq, epoch, wanted)
+
     def _make_room(self, size: int) -> None:
         out = np.empty(size, np.uint8)
         self._page, self._out = pack(self._tables._replace(out=out)), out.data
+        self._publish = unchecked(_publish, self._page, 0, 0, 0, 0, 0)
+
+
+@entry
+def _publish(page: _Page, socket: int, slot: int, seq: int, epoch: int, wanted: int) -> int:
+    """Returns the size of the bodies. Nothing is sent if they do not fit."""
+    ends, start = _encode(page, slot, seq, epoch, wanted), 0
+    if ends[2] <= len(page.out):
+        for n in range(len(ends)):
+            if ends[n] > start:
+                _send_frame(page, socket, page.topics[page.first_topic_byte[n] : page.first_topic_byte[n + 1]], _MORE)
+                _send_frame(page, socket, page.out[start : ends[n]], _NOW)
+            start = ends[n]
+    return ends[2]
+
+
+@kernel
+def _send_frame(page: _Page, socket: int, frame: NDArray[np.uint8], flags: int) -> None:
+    for _ in range(_ATTEMPTS):
+        if call_send(page.zmq_send, socket, frame, flags) >= 0:
+            return
 
 
 @entry

@@ -17,7 +17,6 @@ from fadecast.controller.daemon.absence import Absence
 from fadecast.controller.daemon.intake import Intake, SlotMessage
 from fadecast.controller.daemon.nodes import Nodes
 from fadecast.controller.daemon.sockets import Sockets
-from fadecast.controller.daemon.stream_delay import limit_stream_delays
 from fadecast.controller.model.measurement import FieldReader, Heard, MessageFields, Report
 from fadecast.controller.runtime.engine import Engine, check_gains
 
@@ -47,7 +46,7 @@ class Gathered:
     def add(self, links: tuple[Pair, ...], frame: bytes, reader: FieldReader) -> SlotMessage:
         """A message, with its second frame unread. Raises InputError, and changes nothing, if it is malformed."""
         body = wire.decode_body(frame, len(links), reader.tones)
-        for ignored in ("age", "heard", "skipped"):
+        for ignored in ("age", "heard", "skipped", "in_order"):
             body.pop(ignored, None)
         word = body.pop("node", None)
         slot, gains, fields = wire.read_slot(body, len(links), reader)
@@ -63,7 +62,6 @@ class Gathered:
 
     def take(self, label: int, skipped: int) -> MessageFields:
         """All that has been gathered, for deciding the slot with this label."""
-        limit_stream_delays(self._engine.slot_state, self.nodes.seen)
         heard: list[Heard] = [
             (*link, label - slot, gains) for link, samples in self._samples.items() for slot, gains in samples.items()
         ]
@@ -85,7 +83,7 @@ class Gathered:
                         self._absence.lost(link[1], seq)
                 else:
                     self._reports[link][seq, ok] = None
-        return MessageFields(0, reports, offered or None, heard, skipped)
+        return MessageFields(0, reports, offered or None, heard, skipped, in_order=bool(self.nodes.seen))
 
     def follow_change(self) -> None:
         scenario = self._engine.scenario

@@ -11,7 +11,7 @@ import zmq
 import zmq.backend
 
 from fadecast.controller.daemon import wire
-from fadecast.controller.daemon.encoder import Encoder
+from fadecast.controller.daemon.encoder import ZMQ_SEND, Encoder
 from fadecast.controller.daemon.intake import SlotMessage
 from fadecast.controller.daemon.settings import Extras, Settings
 from fadecast.controller.daemon.sockets import Socket, Sockets
@@ -80,6 +80,8 @@ class Publisher:
         self._pack = msgpack.Packer().pack
         self._forms: WeakKeyDictionary[SlotState, _Forms] = WeakKeyDictionary()
         self._wanted_bits = 0
+        self._direct: int = self.socket.underlying if ZMQ_SEND and not settings.lossless else 0
+        """The socket's address, if compiled code may send on it."""
 
     def warm_up(self) -> None:
         self.forms(self._engine.slot_state).encoder.bodies(0, 0, 0, 0)
@@ -119,8 +121,10 @@ class Publisher:
 
     def slot(self, decisions: Decisions, measurement: SlotMessage, starts: float | None = None) -> None:
         """Publish the slot that the engine has just decided. What the radios need goes first."""
-        if self._wanted_bits:
-            encoder = self.forms(self._engine.slot_state).encoder
+        encoder = self.forms(self._engine.slot_state).encoder
+        if self._direct and starts is None and not self.prices:
+            encoder.publish(self._direct, decisions.slot, decisions.seq, decisions.epoch, self._wanted_bits)
+        elif self._wanted_bits:
             rate, power, coding = encoder.bodies(decisions.slot, decisions.seq, decisions.epoch, self._wanted_bits)
             if self.prices and power and decisions.seq % self.prices == 0:
                 power = self._pack(wire.unpack(power) | {"prices": self._engine.prices()})

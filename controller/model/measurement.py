@@ -18,14 +18,14 @@ Report = tuple[int, str, str, Sequence[bool]]
 """(seq, from, to, a flag for each tone)."""
 Heard = tuple[str, str, int, Sequence[float | None]]
 """(from, to, age, each tone's gain or None)."""
-KEYS = frozenset({"age", "reports", "offered", "heard", "skipped"})
+KEYS = frozenset({"age", "reports", "offered", "heard", "skipped", "in_order"})
 _FLAGS = frozenset({bool, np.bool_})
 _NUMBERS = (int, float, np.integer, np.floating)
 _MOST_WARNINGS = 20
 
 
 class MessageFields(NamedTuple):
-    """`heard` and `skipped` need `unlisted = "unknown"`. They are how a daemon with its own clock records a slot."""
+    """The last three need `unlisted = "unknown"`. They are how a daemon with its own clock records a slot."""
 
     age: int = 0
     reports: Sequence[Report] = ()
@@ -34,12 +34,14 @@ class MessageFields(NamedTuple):
     """More measurements, each with its own age. They may be in any order, and repeated."""
     skipped: int = 0
     """Slots that passed undecided just before this one."""
+    in_order: bool = False
+    """Whether the sinks put the offered data out in order, as nodes do."""
 
     def as_map(self) -> dict[str, Any]:
         """As keys of a channel message. What says nothing is left out."""
         reports = [{"seq": seq, "from": a, "to": b, "ok": ok} for seq, a, b, ok in self.reports]
         heard = [{"from": a, "to": b, "age": age, "gains": gains} for a, b, age, gains in self.heard]
-        values = self.age, reports, self.offered, heard, self.skipped
+        values = self.age, reports, self.offered, heard, self.skipped, self.in_order
         return {key: value for key, value in zip(self._fields, values, strict=True) if value}
 
     def after(self, earlier: "MessageFields") -> "MessageFields":
@@ -48,7 +50,7 @@ class MessageFields(NamedTuple):
         for session, amount in (self.offered or {}).items():
             offered[session] = min(offered.get(session, 0.0) + amount, limits.LARGEST)
         reports, heard = [*earlier.reports, *self.reports], [*earlier.heard, *self.heard] or ()
-        return MessageFields(self.age, reports, offered or None, heard, earlier.skipped + self.skipped)
+        return MessageFields(self.age, reports, offered or None, heard, earlier.skipped + self.skipped, self.in_order)
 
 
 NO_FIELDS = MessageFields()
@@ -105,7 +107,10 @@ class FieldReader:
         if listed is not None and not isinstance(listed, list | tuple):
             raise InputError(f"heard is an array of maps with from, to, age and gains, not {_shown(listed)}")
         heard = [self._heard(sample, f"heard[{n}]") for n, sample in enumerate(listed or ())]
-        return fields._replace(heard=heard or (), skipped=0 if skipped is None else _whole(skipped, "skipped"))
+        if type(in_order := message.get("in_order", False)) is not bool:
+            raise InputError(f"in_order is true or false, not {_shown(in_order)}")
+        skipped = 0 if skipped is None else _whole(skipped, "skipped")
+        return fields._replace(heard=heard or (), skipped=skipped, in_order=in_order)
 
     def _heard(self, sample: Any, name: str) -> Heard:
         try:

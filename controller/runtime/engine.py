@@ -317,6 +317,7 @@ class Engine:
         if state.heard and len(stream):
             check_gains(self.links, stream, partial=True)
             state.hear(state.link_index.samples(self.links, stream[0], fields), fields.skipped, self.seq)
+            state.offers.in_order[0] = fields.in_order
             stream, rows = np.zeros((1, 0, stream.shape[2])), state.link_index.no_rows
         return state.run(stream, rows, fields.age, reports, offers, self.seq, out)
 

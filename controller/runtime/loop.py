@@ -139,11 +139,13 @@ def _prepare(stages: Stages, gains: Floats, rows: Ints, age: int, seq: int) -> b
     follow_fading(slot.fading, slot.channel.gains)
     slot.coherence[0], stages.schedule.size[0] = coherence_slots(slot.fading), 0
     for m in range(len(slot.admit)):
-        slot.admit[m], slot.stretch[m] = 0.0, math.exp(stages.delays.log_stretch[m])
+        slot.admit[m] = 0.0
         objective.rate_min[m] = 0.0 if stages.minimums.waived[m] else stages.objective.rate_min[m]
     stages.offers.divide(seq)
     wanted = False
     for m in range(len(slot.admit)):
+        stages.delays.log_stretch[m] *= slot.delay_max[m] < math.inf
+        slot.stretch[m] = math.exp(stages.delays.log_stretch[m])
         wanted |= not stages.limited[m] or _is_served(slot, m)
     if stages.explores:
         stages.feedback.explore(True)

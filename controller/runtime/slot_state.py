@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fadecast.controller.basics.arrays import Floats, Ints, Pair
-from fadecast.controller.compiler import is_compiled, nothing, pack, uncompiled
+from fadecast.controller.compiler import is_compiled, nothing, pack, unchecked, uncompiled
 from fadecast.controller.estimation.estimator import Estimate
-from fadecast.controller.estimation.feedback import Feedback, FeedbackCalls, empty_feedback, feedback_calls
+from fadecast.controller.estimation.feedback import NO_REPORTS, Feedback, FeedbackCalls, empty_feedback, feedback_calls
 from fadecast.controller.estimation.heard.calls import empty_heard, heard_estimator
 from fadecast.controller.estimation.prediction import linear_estimator
 from fadecast.controller.model.channel import empty_channel
@@ -105,7 +105,10 @@ class SlotState:
         return empty_choices(self.policy.layer.schedule, len(self.network.commodities), slots)
 
     def run(self, gains: Floats, rows: Ints, age: int, reports: Ints, offered: Floats, seq: int, out: Choices) -> bool:
-        """`loop.run_slots`. A policy in plain Python takes the same loop, in plain Python."""
+        """`loop.run_slots`. The arrays must be contiguous and of just these types, which nothing checks.
+
+        A policy in plain Python takes the same loop, in plain Python.
+        """
         run, loop, one_slot, _, _ = self._packed or self.compile()
         return run(loop, gains, rows, age, reports, offered, seq, one_slot if out is self.one_slot else pack(out))
 
@@ -201,5 +204,7 @@ class SlotState:
         loop = self.loop()
         packed = pack(Loop._make(call if is_compiled(call) else nothing() for call in loop))
         if is_compiled(loop.decide):
-            return _Packed(run_slots, packed, pack(self.one_slot), loop.plan_ahead, loop.hear)
+            examples = np.zeros((0, 0, 0)), np.zeros(0, np.int64), 0, NO_REPORTS, np.zeros((0, 0)), 0
+            run = unchecked(run_slots, packed, *examples, pack(self.one_slot))
+            return _Packed(run, packed, pack(self.one_slot), loop.plan_ahead, loop.hear)
         return _Packed(uncompiled(run_slots), loop, pack(self.one_slot), loop.plan_ahead, loop.hear)

@@ -63,7 +63,6 @@ class PreparedChange:
             follow_change(new.feedback.in_flight, old.network, new.network)
         else:
             new.queues.in_flight[:] = 0
-        new.delays.log_stretch[np.isinf(new.slot.delay_max)] = 0
         if self._changed:
             new.minimums.waived[:] = new.minimums.short_windows[:] = new.minimums.retry_after[:] = 0
         if isinstance(new.policy, PolicyWithJobs) and isinstance(old.policy, type(new.policy)):

@@ -3,6 +3,7 @@
 Such a session is *prompt* (see `prompt`), unless it is *heavy* (see `heavy`). This file joins the two to the slot loop.
 """
 
+import math
 from collections.abc import Callable
 from typing import Annotated, NamedTuple
 
@@ -15,7 +16,7 @@ from fadecast.controller.model.queues import Queues, worst_backlog
 from fadecast.controller.model.reach import FAR
 from fadecast.controller.model.slot import SlotView
 from fadecast.controller.network.hypergraph import Hypergraph
-from fadecast.controller.network.tables import kept
+from fadecast.controller.network.tables import kept, scratch
 from fadecast.controller.policies.policy import Policy
 from fadecast.controller.traffic.delay import TOLERANCE
 from fadecast.controller.traffic.heavy import PATIENT, Handover, Heavy, classify, trim
@@ -27,6 +28,11 @@ from fadecast.controller.traffic.prompt.state import Prompt
 
 SOURCE_BURSTS = 2.0
 """A prompt source admits data until it holds this many full transmissions, and what it sends within its delay."""
+IN_ORDER_SLOTS_A_HOP = 75.0
+"""The `delay_max` of a heavy session that has none, if its sinks put data out in order.
+
+Such a sink waits for the slowest path, and the policy's usual queues are very slow on side paths.
+"""
 _SAMPLES_TO_JUDGE = 10
 """Independent ones of the delay, before a limit counts as missed."""
 _PACKET_ROUNDING = 1e-6
@@ -46,6 +52,7 @@ class Offers(NamedTuple):
     waiting: Annotated[Floats, kept("sessions")]  # at the source
     offered: Annotated[Floats, kept("sessions")]  # so far
     fresh: Annotated[Floats, kept("sessions")]  # offered since the last slot
+    in_order: Annotated[Flags, scratch(1)]  # whether the sinks put data out in order, by this slot's message
     heavy: Heavy
     prompt: Prompt
 
@@ -53,6 +60,7 @@ class Offers(NamedTuple):
 class OfferWorkspace(NamedTuple):
     state: Offers
     limited: Flags  # (sessions,) to what is offered
+    unhurried: Flags  # (sessions,) whether the scenario gives it no `delay_max`
     queues: Queues
     links: LinkModel
     forwarding: Forwarding
@@ -89,7 +97,8 @@ def offer_calls(
         schedule=policy.layer.schedule,
         continuous=not (radio.modes or radio.power_levels),
     )
-    work = OfferWorkspace(state, limited, queues, links, forwarding, handover, np.zeros(nodes))
+    unhurried = np.array([not session.delay_max for session in network.session_specs], bool)
+    work = OfferWorkspace(state, limited, unhurried, queues, links, forwarding, handover, np.zeros(nodes))
     return OfferCalls(bind(_offer, work, np.zeros(0)), bind(_divide, work, 0), bind(_admit, work), bind(_send, work))
 
 
@@ -120,6 +129,9 @@ def _divide(work: OfferWorkspace, seq: int) -> None:
                 for i in range(len(nodes.power)):
                     nodes.recent_power[i] = 0.0
             slot.prompt[m] = not state.heavy.heavy[m]
+            if work.unhurried[m]:
+                ordered = state.in_order[0] and state.heavy.heavy[m]
+                slot.delay_max[m] = IN_ORDER_SLOTS_A_HOP * max(_depth(slot, m), 1) if ordered else math.inf
             worth += prices.worth_of(sessions, own, m) * slot.prompt[m]
         for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
             reach.served[k] = reach.reachable[k] and not slot.prompt[m]

@@ -6,9 +6,9 @@ from random import Random
 import pytest
 
 from fadecast.adapters.coding.stream import WINDOW
-from fadecast.controller.daemon.stream_delay import SLOTS_A_HOP
 from fadecast.controller.network.reading import load_scenario, parse_change
 from fadecast.controller.policies.options import Options
+from fadecast.controller.traffic.offers import IN_ORDER_SLOTS_A_HOP
 from tools.live_model import LABEL, LiveModel, steady
 
 SINKS = [("s1", "4"), ("s1", "6"), ("s2", "1"), ("s2", "7")]
@@ -170,7 +170,7 @@ def test_other_radios(scenario, radio):
 def test_only_a_heavy_stream_with_no_delay_max_is_given_one():
     model = started(seed=7, delay_max=None)
     model.run(700, {"s1": steady(5e6)})
-    assert model.engine.slot_state.slot.delay_max.tolist() == [2 * SLOTS_A_HOP, math.inf]
+    assert model.engine.slot_state.slot.delay_max.tolist() == [2 * IN_ORDER_SLOTS_A_HOP, math.inf]
     assert model.engine.slot_state.slot.prompt.tolist() == [False, True]
 
 
