@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import fadecast
-from fadecast.controller.compiler import bind, cache, entry, pack
+from fadecast.controller.compiler import add_where_sets_meet, bind, cache, entry, pack
 from tools.command import FADECAST
 
 
@@ -160,3 +160,17 @@ def test_bounds_checks_reach_a_kernel_behind_a_bound_call(checked, tmp_path):
     environment = os.environ | {"NUMBA_BOUNDSCHECK": checked, "NUMBA_CACHE_DIR": str(tmp_path)}
     done = subprocess.run([sys.executable, program], env=environment, capture_output=True, text=True)
     assert (done.returncode != 0, "IndexError" in done.stderr) == (checked == "1",) * 2
+
+
+def test_adding_where_sets_meet_is_the_same_in_vectors_and_for_any_range():
+    @numba.njit
+    def compiled(values, sets, start, stop):
+        add_where_sets_meet(values, sets, start, stop, -(2**63) | 2, 1.5)
+
+    sets = np.array([2, 1, 3, -(2**63), 0, 6, 4, 2, 2, 1, -1])
+    meets = np.array([1, 0, 1, 1, 0, 1, 0, 1, 1, 0, 1])
+    for start in range(4):
+        for stop in range(start, len(sets) + 1):
+            values, places = np.ones(len(sets)), np.arange(len(sets))
+            compiled(values, sets, start, stop)
+            assert values.tolist() == (1 + 1.5 * meets * (start <= places) * (places < stop)).tolist()

@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+import zmq
 from msgpack import packb
 
 from fadecast.controller.daemon.encoder import Encoder
+from fadecast.controller.daemon.wire import DECISION_TOPICS
 from fadecast.controller.model.decisions import Decisions
 from fadecast.controller.network.reading import parse_scenario
 from fadecast.controller.runtime.engine import Engine
@@ -48,3 +50,17 @@ def test_the_fullest_slot_with_the_longest_ids(nodes, sessions, tones):
     for array in (slot.admit, slot.power, slot.rate, slot.send):
         array[:] = random.random(array.shape)
     assert Encoder(slot_state).bodies(1, 2, 3, 0b111) == packed(Decisions(slot_state.network, slot, 1, 2, 3))
+
+
+@pytest.mark.parametrize("wanted", [0b111, 0b101, 0])
+def test_compiled_code_sends_the_same_bodies_under_their_topics(wanted, monkeypatch):
+    monkeypatch.setattr("fadecast.controller.daemon.encoder._FIRST_BYTES", 8)
+    engine = Engine(PAPER8)
+    encoder, decisions = Encoder(engine.slot_state), engine.step(LINKS, GAINS[0])
+    with zmq.Context() as context, context.socket(zmq.PAIR) as out, context.socket(zmq.PAIR) as into:
+        into.connect(out.bind("inproc://decisions").addr)
+        encoder.publish(out.underlying, 0, 0, 0, wanted)
+        out.send(b"end")
+        received = list(iter(into.recv_multipart, [b"end"]))
+    messages = zip(DECISION_TOPICS, packed(decisions), strict=True)
+    assert received == [list(message) for bit, message in enumerate(messages) if wanted >> bit & 1]
