@@ -24,10 +24,12 @@ from fadecast.controller.traffic.prompt import cost_to_go, prices
 from fadecast.controller.traffic.prompt.cost_to_go import LinkModel, link_model
 from fadecast.controller.traffic.prompt.forwarding import Forwarding, forward
 from fadecast.controller.traffic.prompt.link import empty_link
-from fadecast.controller.traffic.prompt.state import Prompt
+from fadecast.controller.traffic.prompt.state import Prompt, Sessions
 
 SOURCE_BURSTS = 2.0
 """A prompt source admits data until it holds this many full transmissions, and what it sends within its delay."""
+NETWORK_AIMS = 3.0
+"""It also stops once the network holds this many times that delay, or the usual aim if that is longer."""
 IN_ORDER_SLOTS_A_HOP = 75.0
 """The `delay_max` of a heavy session that has none, if its sinks put data out in order.
 
@@ -167,21 +169,37 @@ def _depth(slot: SlotView, m: int) -> int:
 def _admit(work: OfferWorkspace) -> None:
     """Write the prompt sessions' `slot.admit`, and take what each session admits from what is waiting."""
     state, slot, sessions = work.state, work.forwarding.slot, work.state.prompt.sessions
-    graph, own = slot.problem.graph, work.forwarding.objective
+    own = work.forwarding.objective
     for m in range(len(slot.prompt)):
         if slot.prompt[m]:
             slot.admit[m] = 0.0
             if _depth(slot, m):
-                held = 0.0
-                for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
-                    held = max(held, slot.backlog[k, graph.source[m]] * slot.reach.reachable[k])
-                # By the admitted rate alone, an overloaded source would make its own room.
-                sent = max(sessions.rate[m] - held / max(sessions.slots[m], c.FIRST_MEMORY), 0.0)
-                room = SOURCE_BURSTS * sessions.burst[m] + sent * prices.aim_of(slot, m) - held
                 most = min(own.rate_max[m], prices.affordable_rate(sessions, slot, m))
-                slot.admit[m] = max(min(state.waiting[m], room, most), 0.0)
+                slot.admit[m] = max(min(state.waiting[m], _room(work, m), most), 0.0)
         if work.limited[m]:
             state.waiting[m] -= slot.admit[m]
+
+
+@kernel
+def _room(work: OfferWorkspace, m: int) -> float:
+    """How much more of prompt session m fits: at its source, and in the whole network."""
+    slot, sessions, graph, at_source = work.forwarding.slot, work.state.prompt.sessions, work.forwarding.slot.problem.graph, 0.0
+    for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
+        at_source = max(at_source, slot.backlog[k, graph.source[m]] * slot.reach.reachable[k])
+    aim, stock = prices.aim_of(slot, m), SOURCE_BURSTS * sessions.burst[m]
+    longest, in_all = NETWORK_AIMS * max(aim, prices.usual_aim(slot)), worst_backlog(work.queues, slot, m)
+    return float(
+        min(
+            stock + _passed_on(sessions, m, at_source) * aim - at_source,
+            stock * slot.backlog.shape[1] + _passed_on(sessions, m, in_all) * longest - in_all,
+        )
+    )
+
+
+@kernel
+def _passed_on(sessions: Sessions, m: int, held: float) -> float:
+    """The rate admitted, less what is still `held`, so that an overloaded source does not make its own room."""
+    return float(max(sessions.rate[m] - held / max(sessions.slots[m], c.FIRST_MEMORY), 0.0))
 
 
 @entry

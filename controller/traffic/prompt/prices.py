@@ -25,6 +25,12 @@ def aim_of(slot: SlotView, m: int) -> float:
     """The mean delay that session m should not pass, in slots."""
     if slot.delay_max[m] < math.inf:
         return float(c.AIM * slot.delay_max[m])
+    return usual_aim(slot)
+
+
+@kernel
+def usual_aim(slot: SlotView) -> float:
+    """That of a session with no `delay_max`."""
     return float(c.USUAL_LIMIT + c.USUAL_LIMIT_FADES * slot.coherence[0])
 
 

@@ -66,6 +66,12 @@ def assert_met(summary, limit):
         assert found.mean <= limit and found.p95 <= 3 * limit
 
 
+def test_a_session_whose_data_spreads_through_the_network_goes_to_the_policy():
+    scenario = offered(load_scenario("combination13").as_map(), None)
+    summary = run(scenario, 1.0, policy="learned", slots=6_000, first=4_000, doppler=10.0)
+    assert summary.delivered["s1"] > 0.8 and summary.mean_delay_slots < 2_000
+
+
 @pytest.mark.parametrize(
     ("mbit", "limit", "delay", "milliwatts"),
     [(0.2, 10, 10, 5), (1, 10, 10, 13), (5, 20, 20, 70), (1, 300, 300, 1.5), (1, None, 40, 7)],
