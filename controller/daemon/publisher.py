@@ -122,7 +122,7 @@ class Publisher:
     def slot(self, decisions: Decisions, measurement: SlotMessage, starts: float | None = None) -> None:
         """Publish the slot that the engine has just decided. What the radios need goes first."""
         encoder = self.forms(self._engine.slot_state).encoder
-        if self._direct and starts is None and not self.prices:
+        if self._wanted_bits and self._direct and starts is None and not self.prices:
             encoder.publish(self._direct, decisions.slot, decisions.seq, decisions.epoch, self._wanted_bits)
         elif self._wanted_bits:
             rate, power, coding = encoder.bodies(decisions.slot, decisions.seq, decisions.epoch, self._wanted_bits)

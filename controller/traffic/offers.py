@@ -183,7 +183,12 @@ def _admit(work: OfferWorkspace) -> None:
 @kernel
 def _room(work: OfferWorkspace, m: int) -> float:
     """How much more of prompt session m fits: at its source, and in the whole network."""
-    slot, sessions, graph, at_source = work.forwarding.slot, work.state.prompt.sessions, work.forwarding.slot.problem.graph, 0.0
+    slot, sessions, graph, at_source = (
+        work.forwarding.slot,
+        work.state.prompt.sessions,
+        work.forwarding.slot.problem.graph,
+        0.0,
+    )
     for k in range(graph.first_commodity[m], graph.first_commodity[m + 1]):
         at_source = max(at_source, slot.backlog[k, graph.source[m]] * slot.reach.reachable[k])
     aim, stock = prices.aim_of(slot, m), SOURCE_BURSTS * sessions.burst[m]

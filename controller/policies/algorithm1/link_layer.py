@@ -51,7 +51,7 @@ def _admitted_share(slot: SlotView, m: int, waiting: float, usual_rate: float, o
     share = 1 - max(held_back, c.HELD_BACK_FOR_DELAY * (1 - slot.stretch[m]))
     longest = c.LONG_BACKLOG * slots + c.OUTFLOW_FADES * slot.coherence[0]
     if waiting > longest * max(outflow, c.LEAST_OUTFLOW * usual_rate):
-        return float(share * min(outflow / usual_rate, 1.0))
+        return float(min(share, (1 - c.HOLD_BACK) * outflow / usual_rate))
     return float(share)
 
 

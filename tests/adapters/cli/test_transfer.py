@@ -74,7 +74,7 @@ def test_an_empty_file_and_a_one_byte_file(transfer):
 def test_when_the_trace_ends_it_says_how_far_each_sink_got_and_leaves_no_partial_file(transfer):
     Path("copies/s1").mkdir(parents=True)
     Path("copies/s1/4").write_bytes(b"older")
-    flags = ("--send", "s1=file", "--policy", "learned", "--slots", 300, "--out", "run.jsonl", "--json")
+    flags = ("--send", "s1=file", "--policy", "learned", "--slots", 250, "--out", "run.jsonl", "--json")
     printed = transfer("paper8", "trace.npz", *flags, status=1)
     session = json.loads(printed.out)["sessions"]["s1"]
     for sink, got in session["sinks"].items():
@@ -83,7 +83,7 @@ def test_when_the_trace_ends_it_says_how_far_each_sink_got_and_leaves_no_partial
         assert f"sink '{sink}' of 's1' decoded {got['bytes']:,} of 100,000 bytes" in printed.err
     assert "copies/s1/4 is from before this run" in printed.err
     assert copies() == {"s1/4": b"older"}
-    assert len(Path("run.jsonl").read_text().splitlines()) == 300
+    assert len(Path("run.jsonl").read_text().splitlines()) == 250
 
 
 def test_an_absent_sink_ends_an_endless_source_and_odd_ids_stay_in_the_folder(transfer):

@@ -83,7 +83,7 @@ def test_sender_and_controller_take_numpy_values_and_agree():
 def test_a_malformed_key_is_refused_only_where_it_is_turned_on(keys, cause, caplog):
     with pytest.raises(InputError, match=cause):
         decode(**keys)
-    assert decode(PAPER8, **keys) == (0, [], None, (), 0) and "ignored" in caplog.text
+    assert decode(PAPER8, **keys) == (0, [], None, (), 0, False) and "ignored" in caplog.text
 
 
 def test_large_batches_pass():

@@ -43,7 +43,7 @@ def test_a_subscription_to_everything_gets_all_but_the_measurements(daemon):
 def test_nothing_is_built_for_a_topic_with_no_subscriber(daemon, monkeypatch):
     built = []
     monkeypatch.setattr(Engine, "iterates", lambda *_: built.append("iterates") or {})
-    monkeypatch.setattr(publisher.Encoder, "bodies", lambda _, *a: built.append(a[-1]) or (b"", b"", b""))
+    monkeypatch.setattr(publisher.Encoder, "publish", lambda _, *a: built.append(a[-1]))
     subscriber = daemon.subscribe("power", "iterates")
     daemon.feed(LINKS, GAINS[:1])
     daemon.status(seq=1)
