@@ -68,7 +68,7 @@ def assert_met(summary, limit):
 
 def test_a_session_whose_data_spreads_through_the_network_goes_to_the_policy():
     scenario = offered(load_scenario("combination13").as_map(), None)
-    summary = run(scenario, 1.0, policy="learned", slots=6_000, first=4_000, doppler=10.0)
+    summary = run(scenario, 1.0, policy="learned", slots=8_000, first=4_000, doppler=10.0)
     assert summary.delivered["s1"] > 0.8 and summary.mean_delay_slots < 2_000
 
 
