@@ -71,6 +71,7 @@ def test_a_plain_client_gets_what_simulate_writes(eventful, tmp_path):
     assert [line.split()[0] for line in printed.splitlines()] == list(DECISIONS)
 
 
+@pytest.mark.long
 def test_the_grenoble_trace_reaches_a_subscriber_as_simulate_decides_it(tmp_path):
     scenario, trace = "grenoble10", shared("traces/k7/grenoble.k7.gz")
     with serving(scenario) as daemon:

@@ -56,6 +56,7 @@ def test_paper8(tmp_path, flags, first, slots, least, delay):
 
 
 @pytest.mark.parametrize("policy", ["algorithm1", "learned"])
+@pytest.mark.long
 def test_grenoble10(grenoble, policy):
     """By the product's own audit, which is tested against the outside one and is ten times quicker."""
     scenario = load_scenario("grenoble10")
@@ -65,6 +66,7 @@ def test_grenoble10(grenoble, policy):
     assert verdict.delay < 1_000
 
 
+@pytest.mark.long
 def test_the_printed_method_across_a_change(tmp_path):
     (scenario := tmp_path / "net.toml").write_text(built_in("paper8").read_text() + LOSS)
     assert min(run(tmp_path, scenario, ["rayleigh", "--slots", 8_000], 0, "--step", 0.01)["delivered"].values()) > 0

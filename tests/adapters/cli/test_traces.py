@@ -158,6 +158,7 @@ def test_inspect_shows_what_was_read_assumed_and_skipped(tmp_path):
 
 
 @pytest.mark.parametrize(("name", "slots"), [("k7/grenoble.k7.gz", 1000), ("eel/mobile10.eel", 900)])
+@pytest.mark.long
 def test_a_public_trace_runs_in_two_commands(tmp_path, name, slots):
     trace, gains, out = shared(f"traces/{name}"), tmp_path / "gains.npz", tmp_path / "out.jsonl"
     scenario = saved(tmp_path, run("init", trace), "net.toml")

@@ -88,6 +88,7 @@ def test_after_a_change_the_optimum_is_the_last_topologys():
     assert backlog.lines[0].get_xdata()[-1] == 600
 
 
+@pytest.mark.long
 def test_a_dense_network_is_judged_whole_and_traced_on_its_strongest_links(hasty, monkeypatch):
     monkeypatch.setattr(thinning, "MOST_DEGREE", 3)
     monkeypatch.setattr(thinning, "THINNED_DEGREE", 2)

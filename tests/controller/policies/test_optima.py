@@ -110,6 +110,7 @@ def test_free_power_is_spent_up_to_the_budget_and_no_further(policy):
 
 
 @policies
+@pytest.mark.long
 def test_nodes_with_little_to_do_keep_their_budgets_too(policy):
     scenario = weak_network(1007, power_cost=0, node_power_max=0.1)
     got = outcome(scenario, *rayleigh(scenario, 20_000, seed=8), 10_000, policy=policy)
@@ -158,6 +159,7 @@ def test_a_minimum_rate_that_cannot_be_carried_is_reported_and_starves_nobody(po
     assert not whole.over_budget
 
 
+@pytest.mark.long
 def test_the_backlog_of_algorithm1_stops_growing():
     links, gains = rayleigh(paper8(), 20_000)
     got = simulate(Engine(paper8()), links, [gains] * 15, 200_000)

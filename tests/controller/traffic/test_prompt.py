@@ -66,6 +66,7 @@ def assert_met(summary, limit):
         assert found.mean <= limit and found.p95 <= 3 * limit
 
 
+@pytest.mark.long
 def test_a_session_whose_data_spreads_through_the_network_goes_to_the_policy():
     scenario = offered(load_scenario("combination13").as_map(), None)
     summary = run(scenario, 1.0, policy="learned", slots=8_000, first=4_000, doppler=10.0)
@@ -129,6 +130,7 @@ def test_the_first_packet_after_a_start_or_a_silence_takes_a_slot_a_hop(policy, 
 
 
 @policies
+@pytest.mark.long
 def test_an_urgent_session_meets_its_limit_and_leaves_endless_ones_most_of_their_rate(policy):
     endless = WIFI8 | {"radio": WIFI8["radio"] | {"feedback": True}}
     urgent = {"id": "u", "source": "2", "sinks": ["6"], "rate_max": 5.0, "offered": True, "delay_max": 10}
