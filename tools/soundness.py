@@ -1,6 +1,6 @@
 """Whether `algorithm1` and `learned` are sound on random mixes of features. docs/policies.md says what that means.
 
-python -m tools.soundness --seed 3000 --count 80
+python -m tools.soundness --seed 8000 --count 89
 """
 
 import logging
@@ -112,7 +112,7 @@ def _delay(summary: Summary) -> float:
 
 
 @click.command()
-@click.option("--seed", default=3000, show_default=True, help="Of the first mix. Lower ones were used in development.")
+@click.option("--seed", default=8000, show_default=True, help="Of the first mix. Lower ones were used in development.")
 @click.option("--count", default=300, show_default=True)
 @click.option("--jobs", type=int, help="Processes [default: one a core].")
 def main(seed: int, count: int, jobs: int | None) -> None:
